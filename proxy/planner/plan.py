@@ -1,0 +1,86 @@
+"""The Plan: the query to send, and the account of how it came about."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+Outcome = Literal["reordered", "unchanged", "unparsed"]
+Strategy = Literal["per-row", "once", "batched"]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What a probe saw of one pattern. If `capped`, the numbers are lower bounds."""
+
+    rows: int
+    distinct: dict[str, int]
+    capped: bool
+
+
+@dataclass(frozen=True)
+class Step:
+    """One element of a group. Positions, lines and columns count from 1."""
+
+    group: int
+    kind: str
+    endpoint: str | None
+    text: str
+    line: int
+    column: int
+    written_position: int
+    planned_position: int
+    reason: str
+    score: float | None = None
+    counts: Counts | None = None
+    strategy: Strategy | None = None
+    written_calls: int | None = None
+    planned_calls: int | None = None
+
+
+@dataclass(frozen=True)
+class GroupPlan:
+    """A pair of braces that holds a SERVICE, directly or further in."""
+
+    number: int
+    context: str
+    line: int
+    column: int
+    basis: Literal["heuristic", "statistics"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`query` is the text to send; it equals `original` unless `outcome` is "reordered"."""
+
+    query: str
+    original: str
+    outcome: Outcome
+    reason: str
+    method: str
+    search: str
+    groups: tuple[GroupPlan, ...] = ()
+    steps: tuple[Step, ...] = ()
+    written_calls: int | None = None
+    planned_calls: int | None = None
+
+    @property
+    def changed(self) -> bool:
+        return self.outcome == "reordered"
+
+    def header(self) -> str:
+        """The value of the SPARQL-Proxy response header. It holds none of the client's text."""
+        if not self.changed:
+            return self.outcome
+        measured = any(group.basis == "statistics" for group in self.groups)
+        parts = [self.outcome, f"method={'statistics' if measured else self.method}"]
+        strategies = [step.strategy for step in self.steps]
+        for strategy in ("per-row", "once", "batched"):
+            if strategy in strategies:
+                parts.append(f"{strategy}={strategies.count(strategy)}")
+        return "; ".join(parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as the JSON object of `/_proxy/explain`."""
+        return asdict(self) | {
+            "groups": [asdict(group) for group in self.groups],
+            "steps": [asdict(step) for step in self.steps],
+        }

@@ -1,0 +1,29 @@
+"""Decode a file as editors save it."""
+
+import codecs
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode_file(data: bytes, encoding: str | None = None) -> str:
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-8. Never guess a code page."""
+    if data.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8-sig"
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or "utf-8")
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        byte = data[error.start]
+        raise ValueError(f"line {line}: byte 0x{byte:02x} is not {encoding.upper()}") from None
+    if "\0" in text[:4]:
+        raise ValueError("it looks like UTF-16 without a byte-order mark")
+    return text

@@ -1,0 +1,101 @@
+"""A stock Fuseki from Maven Central, as a child process on loopback."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+from tests.support.environment import CACHE, free_port
+
+VERSION = os.environ.get("FUSEKI_VERSION", "5.6.0")
+MAIN_CLASS = "org.apache.jena.fuseki.main.cmds.FusekiMainCmd"
+
+_POM = """<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>local</groupId><artifactId>fuseki</artifactId><version>1</version>
+  <dependencies>
+    <dependency><groupId>org.apache.jena</groupId>
+      <artifactId>jena-fuseki-main</artifactId><version>{version}</version></dependency>
+    <dependency><groupId>org.apache.logging.log4j</groupId>
+      <artifactId>log4j-slf4j2-impl</artifactId><version>2.25.2</version></dependency>
+  </dependencies>
+</project>
+"""
+
+
+class FusekiUnavailable(Exception):
+    """Java or Maven is missing."""
+
+
+@cache
+def java_for(version):
+    needed = 21 if int(version.split(".")[0]) >= 6 else 17
+    homes = [*filter(None, [os.environ.get("JAVA_HOME")]), *sorted(Path("/usr/lib/jvm").glob("*"))]
+    for candidate in ["java", *(str(Path(home, "bin", "java")) for home in homes)]:
+        if java := shutil.which(candidate):
+            banner = subprocess.run([java, "-version"], capture_output=True, text=True).stderr
+            found = re.search(r'version "(\d+)', banner)
+            if found and int(found[1]) >= needed:
+                return java
+    raise FusekiUnavailable(f"Fuseki {version} needs Java {needed} or later, and none was found")
+
+
+def jars_for(version):
+    """The folder of Fuseki's jars, downloaded on first use."""
+    jars = CACHE / f"fuseki-{version}" / "lib"
+    if jars.is_dir():
+        return jars
+    if not shutil.which("mvn"):
+        raise FusekiUnavailable(f"Maven (mvn) is needed to download Fuseki {version}")
+    jars.parent.mkdir(parents=True, exist_ok=True)
+    # Renamed into place, so that an interrupted download is not taken for a whole one.
+    with tempfile.TemporaryDirectory(dir=jars.parent) as work:
+        Path(work, "pom.xml").write_text(_POM.format(version=version))
+        command = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"]
+        subprocess.run(command, cwd=work, check=True)
+        Path(work, "lib").rename(jars)
+    return jars
+
+
+class Fuseki:
+    """`with Fuseki("--mem", "/ds") as server:` serves at `server.url`, which has no final slash."""
+
+    def __init__(self, *arguments, version=VERSION, port=None, java_options=("-Xmx2g",)):
+        self.version = version
+        self.port = port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.classpath = f"{jars_for(version)}/*"
+        self.java = java_for(version)
+        self._command = [self.java, *java_options, "-cp", self.classpath, MAIN_CLASS]
+        self._command += ["--localhost", "--port", str(self.port), *map(str, arguments)]
+        self.process = None
+
+    def start(self):
+        with tempfile.TemporaryFile() as log:
+            self.process = subprocess.Popen(
+                self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+            deadline = time.monotonic() + 180
+            while self.process.poll() is None and time.monotonic() < deadline:
+                with socket.socket() as probe:
+                    if probe.connect_ex(("127.0.0.1", self.port)) == 0:
+                        return self
+                time.sleep(0.1)
+            self.kill()
+            log.seek(0)
+            raise RuntimeError(f"Fuseki did not start:\n{log.read().decode(errors='replace')}")
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
