@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m benchmarks` runs the federation benchmark (docs/benchmarks.md)."""
