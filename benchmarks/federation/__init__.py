@@ -1,0 +1,1 @@
+"""The federation benchmark: real data behind simulated networks, queried in every order."""
