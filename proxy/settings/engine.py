@@ -10,3 +10,28 @@ class EngineSettings:
     data: tuple[str, ...] = setting(
         (), "RDF files that the engine serves read-only", metavar="FILE"
     )
+    allow_host: tuple[str, ...] = setting(
+        (),
+        "hosts, as HOST or HOST:PORT, that the engine may reach although they are not public",
+        metavar="HOST",
+    )
+    engine_timeout: float = setting(
+        60.0, "the engine stops a query after this long", metavar="SECONDS", minimum=0.1
+    )
+    engine_memory_mb: int = setting(
+        2048, "the engine stops a query that needs more memory (Linux)", metavar="MB", minimum=256
+    )
+    engine_queries: int = setting(32, "queries that the engine runs at once; more wait", minimum=1)
+    fetch_timeout: float = setting(
+        20.0, "time for one of the engine's requests to a source", metavar="SECONDS", minimum=0.1
+    )
+    fetch_max_bytes: int = setting(
+        32 * 1024 * 1024,
+        "largest document or answer that the engine reads, after decompression",
+        metavar="BYTES",
+        minimum=1,
+    )
+    fetch_max_documents: int = setting(1000, "documents that one query may fetch", minimum=0)
+    fetch_per_host: int = setting(
+        4, "requests that one query may have open to one host", minimum=1, maximum=16
+    )

@@ -1,0 +1,27 @@
+"""The child's side of `embedded_engine`: settings in as JSON, one line of JSON out."""
+
+import json
+import sys
+
+from proxy.engine.server import run_engine
+from proxy.settings import SettingsError
+from proxy.settings.engine import EngineSettings
+
+
+def _report(**message: str) -> None:
+    print(json.dumps(message), flush=True)
+
+
+def main() -> int:
+    settings = EngineSettings(**json.loads(sys.argv[1]))
+    try:
+        return run_engine(
+            settings, "127.0.0.1", 0, lambda url: _report(url=url), lifeline=sys.stdin.fileno()
+        )
+    except SettingsError as error:
+        _report(error=str(error))
+        return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())

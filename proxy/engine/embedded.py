@@ -1,0 +1,35 @@
+"""Run the engine as a child process, for as long as a `with` block lasts."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+from proxy.settings import SettingsError
+from proxy.settings.engine import EngineSettings
+
+
+@contextmanager
+def embedded_engine(settings: EngineSettings) -> Iterator[str]:
+    """Yield the URL of an engine on loopback, or raise a SettingsError that says why not.
+
+    The child stops when its standard input closes, so it cannot outlive this process.
+    """
+    chosen = {field.name: getattr(settings, field.name) for field in fields(EngineSettings)}
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "proxy.engine", json.dumps(chosen)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        # Ctrl-C must reach only the parent, which may first want to finish its requests.
+        start_new_session=True,
+    ) as child:
+        assert child.stdout is not None
+        try:
+            report = json.loads(child.stdout.readline() or "{}")
+            if "url" not in report:
+                raise SettingsError(report.get("error", "the embedded engine did not start"))
+            yield report["url"]
+        finally:
+            child.terminate()

@@ -1,0 +1,188 @@
+"""Write an answer in the format that the client asked for."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import rdflib
+from rdflib import BNode, Literal, URIRef
+from rdflib.plugins.serializers.turtle import TurtleSerializer
+
+from proxy.engine.errors import NotAcceptable
+from proxy.engine.terms import Row, Term, Triple, written
+
+_JSON = "application/sparql-results+json"
+_XML = "application/sparql-results+xml"
+_CSV = "text/csv"
+_TSV = "text/tab-separated-values"
+
+# Media types in order of preference, each with the values of `output=` that choose it.
+TABLES = {
+    _JSON: "json",
+    _XML: "xml",
+    _CSV: "csv",
+    _TSV: "tsv",
+    "application/json": "",
+    "application/xml": "",
+    "text/xml": "",
+    "text/plain": "text",
+}
+GRAPHS = {
+    "text/turtle": "ttl turtle",
+    "application/n-triples": "nt ntriples n-triples",
+    "application/rdf+xml": "xml rdf",
+    "application/ld+json": "json json-ld jsonld",
+    "application/trig": "trig",
+    "application/n-quads": "nq nquads n-quads",
+    "text/n3": "n3",
+    "application/json": "",
+    "application/xml": "",
+    "text/plain": "text",
+}
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_XML_START = '<?xml version="1.0"?>\n<sparql xmlns="http://www.w3.org/2005/sparql-results#">\n'
+
+
+def negotiate(offers: dict[str, str], accept: str, output: str) -> str:
+    """The best offer by RFC 9110 12.5.1. As on Fuseki, no match gives the first, not a 406."""
+    if output:
+        for media_type, names in offers.items():
+            if output.lower() in (media_type, *names.split()):
+                return media_type
+        known = ", ".join(names.split()[0] for names in offers.values() if names)
+        raise NotAcceptable(f"This query's answer comes as {known}, not as {output!r}.")
+    weights = dict(_weighted(accept))
+
+    def preference(offer: str) -> tuple[float, int]:
+        for vagueness, pattern in enumerate((offer, offer.partition("/")[0] + "/*", "*/*")):
+            if pattern in weights:
+                return (weights[pattern], -vagueness) if weights[pattern] else (-1, 0)
+        return 0, 0
+
+    return max(offers, key=preference)
+
+
+def _weighted(accept: str) -> Iterator[tuple[str, float]]:
+    for entry in accept.lower().split(","):
+        weight = re.search(r";\s*q\s*=\s*(\d*\.?\d+)", entry)
+        yield entry.partition(";")[0].strip(), float(weight[1]) if weight else 1.0
+
+
+def write_boolean(answer: bool, media_type: str) -> str:
+    word = json.dumps(answer)
+    if media_type.endswith("json"):
+        return f'{{"head": {{}}, "boolean": {word}}}\n'
+    if media_type.endswith("xml"):
+        return f"{_XML_START}<head/>\n<boolean>{word}</boolean>\n</sparql>\n"
+    # No standard covers ASK in these two; this is what Jena writes.
+    return f"_askResult\r\n{word}\r\n" if media_type == _CSV else f"?_askResult\n{word}\n"
+
+
+def write_table(columns: list[str], rows: Iterable[Row], media_type: str) -> str:
+    if media_type.endswith("json"):
+        return _json_table(columns, rows)
+    if media_type.endswith("xml"):
+        return _xml_table(columns, rows)
+    if media_type == _CSV:
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(columns)
+        writer.writerows([_bare(row.get(name)) for name in columns] for row in rows)
+        return text.getvalue()
+    lines = ["\t".join(f"?{name}" for name in columns)]
+    lines += ("\t".join(written(row[n]) if n in row else "" for n in columns) for row in rows)
+    return "\n".join(lines) + "\n"
+
+
+def _bare(term: Term | None) -> str:
+    return "" if term is None else written(term) if isinstance(term, BNode) else str(term)
+
+
+def _described(term: Term) -> dict[str, str]:
+    if not isinstance(term, Literal):
+        return {"type": "uri" if isinstance(term, URIRef) else "bnode", "value": str(term)}
+    description = {"type": "literal", "value": str(term)}
+    if term.language:
+        description["xml:lang"] = term.language
+    elif term.datatype:
+        description["datatype"] = str(term.datatype)
+    return description
+
+
+def _json_table(columns: list[str], rows: Iterable[Row]) -> str:
+    encode = json.JSONEncoder(ensure_ascii=False).encode
+    bindings = ",\n".join(encode({n: _described(t) for n, t in row.items()}) for row in rows)
+    return (
+        f'{{"head": {{"vars": {encode(columns)}}}, "results": {{"bindings": [\n{bindings}\n]}}}}\n'
+    )
+
+
+def _xml_table(columns: list[str], rows: Iterable[Row]) -> str:
+    head = "".join(f"<variable name={quoteattr(name)}/>" for name in columns)
+    results = "".join(
+        f"<result>{''.join(_xml_binding(name, term) for name, term in row.items())}</result>\n"
+        for row in rows
+    )
+    return _as_xml(f"{_XML_START}<head>{head}</head>\n<results>\n{results}</results>\n</sparql>\n")
+
+
+def _xml_binding(name: str, term: Term) -> str:
+    description = _described(term)
+    tag, text = description.pop("type"), escape(description.pop("value"), {"\r": "&#13;"})
+    attributes = "".join(f" {key}={quoteattr(value)}" for key, value in description.items())
+    return f'<binding name="{name}"><{tag}{attributes}>{text}</{tag}></binding>'
+
+
+def _as_xml(document: str) -> str:
+    if found := _NOT_IN_XML.search(document):
+        raise NotAcceptable(f"XML cannot carry the answer's U+{ord(found[0]):04X}; ask for JSON.")
+    return document
+
+
+def write_graph(triples: Iterable[Triple], prefixes: dict[str, str], media_type: str) -> str:
+    unique = dict.fromkeys(triples)
+    if media_type in ("application/n-triples", "application/n-quads", "text/plain"):
+        return "".join(f"{written(s)} {written(p)} {written(o)} .\n" for s, p, o in unique)
+    if media_type.endswith("json"):
+        return _json_ld(unique)
+    graph = rdflib.Graph(bind_namespaces="core")
+    for prefix, namespace in prefixes.items():
+        graph.bind(prefix, namespace, replace=True)
+    for triple in unique:
+        graph.add(triple)
+    if media_type.endswith("xml"):
+        try:
+            return _as_xml(graph.serialize(format="xml"))
+        except ValueError as error:
+            raise NotAcceptable(f"RDF/XML cannot carry the answer ({error}).") from None
+    stream = io.BytesIO()
+    _ExactTurtle(graph).serialize(stream)
+    return stream.getvalue().decode()
+
+
+class _ExactTurtle(TurtleSerializer):
+    """rdflib's shorthand for numbers rounds a double to seven digits."""
+
+    def label(self, node: Any, position: int) -> str:
+        if isinstance(node, Literal) and node.datatype:
+            datatype = self.getQName(node.datatype, False) or written(node.datatype)
+            return f"{written(Literal(str(node)))}^^{datatype}"
+        return super().label(node, position)
+
+
+def _json_ld(triples: Iterable[Triple]) -> str:
+    """The expanded form. rdflib's writer turns typed literals into JSON numbers, and rounds."""
+    nodes: dict[Term, dict[str, Any]] = {}
+    for s, p, o in triples:
+        if isinstance(o, Literal):
+            tags = {"@value": str(o), "@language": o.language, "@type": o.datatype}
+            value = {key: str(text) for key, text in tags.items() if text is not None}
+        else:
+            value = {"@id": _bare(o)}
+        nodes.setdefault(s, {"@id": _bare(s)}).setdefault(str(p), []).append(value)
+    return json.dumps(list(nodes.values()), ensure_ascii=False, indent=1) + "\n"

@@ -1,0 +1,54 @@
+"""A web page's RDFa, JSON-LD, Microdata and Microformats2, as one graph."""
+
+import json
+import re
+from contextlib import suppress
+from xml.dom.minidom import Document, Element
+
+import html5lib
+from pyRdfa import Options, pyRdfa
+
+from proxy.engine.formats.jsonld import Contexts, add_json_ld
+from proxy.engine.formats.microdata import elements_under, microdata, text_of
+from proxy.engine.formats.microformats import microformats
+from proxy.engine.formats.sink import Sink
+from proxy.engine.terms import iri
+
+_SCRIPT_WRAPPING = re.compile(
+    r"^\s*(?:/[/*]\s*)?(?:<!--|<!\[CDATA\[)(?:\s*\*/)?|[^\]}]*\]\]>.*$|-->\s*$"
+)
+_TRAILING_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+")|,(?=\s*[\]}])')
+
+
+def read_page(text: str, url: str, sink: Sink, contexts: Contexts) -> None:
+    page: Document = html5lib.parse(text, treebuilder="dom")
+    elements = list(elements_under(page))
+    base = _base(elements, url)
+    for element in elements:
+        kind = element.getAttribute("type").partition(";")[0].strip().lower()
+        if element.tagName == "script" and kind == "application/ld+json":
+            # Pages often carry one broken block beside good ones.
+            with suppress(ValueError, TypeError, AttributeError):
+                add_json_ld(_script_json(text_of(element)), base, sink, contexts)
+    for triple in (*microdata(elements, base), *microformats(text, url)):
+        sink.add(triple)
+    # Last, because it changes the tree. With these options it fetches nothing.
+    options = Options(embedded_rdf=False, vocab_expansion=False)
+    pyRdfa(options, base, "text/html", rdfa_version="1.1").graph_from_DOM(page, sink.graph())
+
+
+def _base(elements: list[Element], url: str) -> str:
+    """The page's base URL. The <base> elements go, as pyRdfa takes a relative one as it is."""
+    declared = [e for e in elements if e.tagName == "base" and e.hasAttribute("href")]
+    base = str(iri(declared[0].getAttribute("href").strip(), url)) if declared else url
+    for element in declared:
+        element.removeAttribute("href")
+    return base
+
+
+def _script_json(script: str) -> object:
+    try:
+        return json.loads(script, strict=False)
+    except ValueError:
+        bare = _SCRIPT_WRAPPING.sub("", script).strip().removesuffix(";")
+        return json.loads(_TRAILING_COMMA.sub(lambda found: found[1] or "", bare), strict=False)

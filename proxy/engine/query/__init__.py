@@ -1,0 +1,5 @@
+"""SPARQL evaluation. rdflib supplies the grammar, the terms and most functions.
+
+The algebra is evaluated here, because rdflib's evaluator joins in an order of its own, calls an
+endpoint once per row, drops duplicate rows in some joins, and fetches URLs past any guard.
+"""

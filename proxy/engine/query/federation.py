@@ -1,0 +1,100 @@
+"""SERVICE: SPARQL 1.1 Federated Query for an endpoint, SPARQL-LD for anything else."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from rdflib import BNode, URIRef
+from yarl import URL
+
+from proxy.engine.errors import BadQuery, SourceError, naming
+from proxy.engine.query.algebra import Group, Service, Var
+from proxy.engine.query.joins import Table
+from proxy.engine.query.scope import inputs
+from proxy.engine.store import Dataset
+from proxy.engine.terms import Row, Term, written
+from proxy.engine.web.sources import Sources
+
+VALUES_BLOCK = 200
+
+InDocument = Callable[[Dataset, Group, list[Row]], Iterable[Row]]
+
+
+@dataclass(frozen=True)
+class _Call:
+    source: Term
+    url: URL
+    seeds: list[Row]
+
+
+class Federation:
+    def __init__(self, sources: Sources, prologue: str) -> None:
+        self._sources = sources
+        self._prologue = prologue
+
+    def solve(self, service: Service, seeds: list[Row], in_document: InDocument) -> Iterator[Row]:
+        by_source: dict[Term, list[Row]] = defaultdict(list)
+        for seed in seeds:
+            if not isinstance(service.source, Var):
+                by_source[service.source].append(seed)
+            elif service.source in seed:
+                by_source[seed[service.source]].append(seed)
+            elif service.silent:
+                yield seed
+            else:
+                raise BadQuery(f"SERVICE ?{service.source}: nothing before it binds the variable.")
+        targets = self._sources.concurrently(lambda x: self._resolve(service, x), list(by_source))
+        calls: list[_Call] = []
+        for (source, rows), target in zip(by_source.items(), targets, strict=True):
+            if isinstance(target, URL):
+                calls += _calls(source, target, rows)
+            elif target is None:
+                yield from rows
+            elif not service.silent:
+                yield from in_document(target, service.pattern, rows)
+            else:
+                try:
+                    yield from list(in_document(target, service.pattern, rows))
+                except SourceError:  # From a SERVICE within this one.
+                    yield from rows
+        for rows in self._sources.concurrently(lambda call: self._call(service, call), calls):
+            yield from rows
+
+    def _resolve(self, service: Service, source: Term) -> URL | Dataset | None:
+        try:
+            if not isinstance(source, URIRef):
+                raise SourceError("it is not an IRI")
+            return self._sources.resolve(str(source), in_query=not isinstance(service.source, Var))
+        except SourceError as error:
+            _fail_unless_silent(service, source, error)
+            return None
+
+    def _call(self, service: Service, call: _Call) -> list[Row]:
+        try:
+            answer = self._sources.select(call.url, self._query(service, call.seeds))
+        except SourceError as error:
+            _fail_unless_silent(service, call.source, error)
+            return call.seeds
+        seeds = Table(call.seeds)
+        return [seed | row for row in answer for seed in seeds.matching(row)]
+
+    def _query(self, service: Service, seeds: list[Row]) -> str:
+        names = [name for name in seeds[0] if name in inputs(service.pattern)]
+        if not names:
+            return f"{self._prologue}SELECT * WHERE {service.body}"
+        header = " ".join(f"?{name}" for name in names)
+        block = "\n".join(f"({' '.join(written(seed[n]) for n in names)})" for seed in seeds)
+        values = f"VALUES ({header}) {{\n{block}\n}}"
+        return f"{self._prologue}SELECT * WHERE {{\n{values}\n{service.body}\n}}"
+
+
+def _calls(source: Term, url: URL, seeds: list[Row]) -> list[_Call]:
+    # A blank node from elsewhere equals nothing that the endpoint has.
+    sendable = [seed for seed in seeds if not any(isinstance(x, BNode) for x in seed.values())]
+    starts = range(0, len(sendable), VALUES_BLOCK)
+    return [_Call(source, url, sendable[start : start + VALUES_BLOCK]) for start in starts]
+
+
+def _fail_unless_silent(service: Service, source: Term, error: SourceError) -> None:
+    if not service.silent:
+        raise naming(f"SERVICE {written(source)}", error) from None

@@ -1,0 +1,144 @@
+"""Text to rdflib's parse tree, with the grammar mended where it bends a query.
+
+The grammar is not thread-safe: parse on one thread only.
+"""
+
+import importlib.util
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from pyparsing import ParseBaseException, ParserElement, ParseResults, Regex, Token
+from rdflib import XSD, Literal
+from rdflib.plugins.sparql.parserutils import Comp, CompValue, Param
+
+from proxy.engine.errors import BadQuery, ReadOnly
+from proxy.engine.terms import literal
+
+_ESCAPE = r"""\\(?:[tbnrf"'\\]|u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4})"""
+_ESCAPED = dict(zip("tbnrf\"'\\", "\t\b\n\r\f\"'\\", strict=True))
+_STRING = "|".join(
+    [rf"{q * 3}(?:{q}{{0,2}}(?:[^{q}\\]|{_ESCAPE}))*+{q * 3}" for q in "'\""]
+    + [rf"{q}(?:[^{q}\\\n\r]|{_ESCAPE})*+{q}" for q in "'\""]
+)
+_NUMBERS = (
+    (r"(?:[0-9]+\.[0-9]*|\.?[0-9]+)[eE][+-]?[0-9]+", XSD.double),
+    (r"[0-9]*\.[0-9]+", XSD.decimal),
+    (r"[0-9]+", XSD.integer),
+)
+_SKIPPED = r"(?:\s|#[^\n\r]*)*+"
+_BEFORE_BRACE = re.compile(r"(?:<[^>]*>|\\.|#[^\n\r]*|[^{])*+")
+_UPDATE = re.compile(
+    rf"(?:{_SKIPPED}(?:PREFIX|BASE)[^<]*<[^>]*>)*+{_SKIPPED}"
+    r"(?:INSERT|DELETE|LOAD|CLEAR|DROP|CREATE|ADD|MOVE|COPY|WITH)\b",
+    re.IGNORECASE,
+)
+
+
+def parse(query: str) -> tuple[list[CompValue], CompValue]:
+    """The prologue's declarations and the query. A SERVICE node also has its `body` as text."""
+    if _UPDATE.match(query):
+        raise ReadOnly
+    text = re.sub(_ESCAPE, _expand_outside_strings, query)
+    try:
+        prologue, tree = _QUERY.parse_string(text, parse_all=True)
+    except ParseBaseException as error:
+        offset = max(error.loc, _furthest_failure(text))
+        offset += len(re.match(_SKIPPED, text[offset:])[0])  # type: ignore[index]
+        found = text[offset:].split(maxsplit=1)[:1]
+        problem = f"unexpected {found[0][:40]!r}" if found else "the query ends too early"
+        raise syntax_error(text, offset, problem) from None
+    return list(prologue), tree
+
+
+def syntax_error(text: str, offset: int, problem: str) -> BadQuery:
+    lines = re.split(r"\r\n?|\n", text[:offset])
+    return BadQuery(f"Syntax error at line {len(lines)}, column {len(lines[-1]) + 1}: {problem}")
+
+
+def _character(escape: re.Match[str]) -> str:
+    return _ESCAPED.get(escape[0][1]) or chr(int(escape[0][2:], 16))
+
+
+def _expand_outside_strings(escape: re.Match[str]) -> str:
+    """Expand what may stand in a name or an IRI; the rest is left to the string that holds it."""
+    character = _character(escape)
+    is_plain = escape[0][1] in "uU" and character.isprintable() and character not in "\"'\\"
+    return character if is_plain else escape[0]
+
+
+def _string(tokens: ParseResults) -> Literal:
+    quotes = 3 if tokens[0][:3] in ('"""', "'''") else 1
+    text = re.sub(_ESCAPE, _character, tokens[0][quotes:-quotes])
+    return Literal(text.encode("utf-16", "surrogatepass").decode("utf-16", "replace"))
+
+
+def _number(pattern: str, datatype: str) -> ParserElement:
+    return Regex("[+-]?" + pattern).set_parse_action(lambda tokens: literal(tokens[0], datatype))
+
+
+def _furthest_failure(text: str) -> int:
+    """pyparsing backtracks, and so blames the start of a clause. The fault is at its far end."""
+    furthest = 0
+
+    def note(_text: str, offset: int, *_: object) -> None:
+        nonlocal furthest
+        furthest = max(furthest, offset)
+
+    tokens = [element for element in _elements() if isinstance(element, Token)]
+    for token in tokens:
+        token.failAction = note
+    try:
+        _QUERY.matches(text)
+    finally:
+        for token in tokens:
+            token.failAction = None
+    return furthest
+
+
+def _elements() -> Iterator[ParserElement]:
+    seen: set[int] = set()
+    pending: list[ParserElement] = [_QUERY]
+    while pending:
+        element = pending.pop()
+        if id(element) not in seen:
+            seen.add(id(element))
+            pending.extend(element.recurse())
+            yield element
+
+
+def _service_node(text: str, end: int, tokens: ParseResults) -> CompValue:
+    # rdflib's own version searches the whole query again and keeps the first SERVICE it finds.
+    fields = {token.name: token.tokenList for token in tokens if not isinstance(token, str)}
+    return CompValue("ServiceGraphPattern", text_so_far=(text, end), **fields)
+
+
+def _keep_body(text: str, start: int, tokens: ParseResults) -> None:
+    _, end = tokens[0].pop("text_so_far")
+    tokens[0]["body"] = text[_BEFORE_BRACE.match(text, start).end() : end]  # type: ignore[union-attr]
+
+
+def _mended_grammar() -> Any:
+    # A private copy of the module, so that nobody else's rdflib changes.
+    spec = importlib.util.find_spec("rdflib.plugins.sparql.parser")
+    assert spec is not None and spec.loader is not None
+    grammar: Any = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(grammar)
+    grammar.Query.parse_with_tabs()  # Otherwise a tab in a string becomes spaces.
+    grammar.ServiceGraphPattern.postParse = _service_node
+    grammar.ServiceGraphPattern.add_parse_action(_keep_body)
+    # rdflib refuses \' between double quotes, and rewrites numbers: -0.50 must stay -0.50.
+    strings = [Regex(_STRING).set_parse_action(_string)]
+    numbers = [_number(*kind) for kind in _NUMBERS]
+    grammar.String.exprs[:] = strings
+    grammar.NumericLiteral.exprs[:] = numbers
+    # rdflib forgets the IRI of an inverse step in !(^:p).
+    grammar.PathOneInPropertySet.exprs[-1] = Comp(
+        "InversePath", "^" + Param("part", grammar.iri | grammar.A)
+    )
+    for element in (*strings, *numbers, grammar.PathOneInPropertySet.exprs[-1]):
+        element.ignore(grammar.Query.ignoreExprs[0])
+    return grammar.Query
+
+
+_QUERY: ParserElement = _mended_grammar()

@@ -1,0 +1,112 @@
+"""The engine's HTTP front. It does no RDF work itself, so no query can stall it."""
+
+import asyncio
+import os
+import signal
+import socket
+from collections.abc import Callable
+
+from aiohttp import web
+
+from proxy.engine.errors import EngineError, ReadOnly
+from proxy.engine.processes import Workers
+from proxy.engine.protocol import read_job
+from proxy.engine.web.guard import AllowedHosts
+from proxy.settings import SettingsError
+from proxy.settings.engine import EngineSettings
+
+# Fuseki's own limits, so that a client can move between the two.
+_MAX_URL_BYTES = 512 * 1024
+_MAX_BODY_BYTES = 25 * 1024 * 1024
+_NO_SNIFFING = {"X-Content-Type-Options": "nosniff"}
+
+
+def run_engine(
+    settings: EngineSettings,
+    host: str,
+    port: int,
+    on_ready: Callable[[str], None],
+    lifeline: int | None = None,
+) -> int:
+    """Serve until SIGINT, SIGTERM or the end of the file descriptor `lifeline`."""
+    if not hasattr(os, "fork"):
+        raise SettingsError("the embedded engine needs Linux, macOS or WSL; give a --backend")
+    AllowedHosts(settings.allow_host)  # A bad entry should stop the start, not each query.
+    with Workers(settings) as workers, _listen(host, port) as listener:
+        shown = f"[{host}]" if ":" in host else host
+        url = f"http://{shown}:{listener.getsockname()[1]}/sparql"
+        app = _application(settings, workers)
+        return asyncio.run(_serve(app, workers, listener, lambda: on_ready(url), lifeline))
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as error:
+        reason = str(error.strerror).partition(" (while")[0]
+        raise SettingsError(f"cannot listen on {host}:{port}: {reason}") from None
+
+
+async def _serve(
+    app: web.Application,
+    workers: Workers,
+    listener: socket.socket,
+    on_ready: Callable[[], None],
+    lifeline: int | None,
+) -> int:
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop.set)
+    if lifeline is not None:
+        loop.add_reader(lifeline, stop.set)
+    runner = web.AppRunner(
+        app,
+        handler_cancellation=True,
+        access_log=None,
+        max_line_size=_MAX_URL_BYTES,
+        max_field_size=64 * 1024,
+        shutdown_timeout=0.5,
+    )
+    await runner.setup()
+
+    async def start_and_watch() -> None:
+        await workers.ready()
+        await web.SockSite(runner, listener).start()
+        on_ready()
+        await workers.lost()
+
+    running, stopped = asyncio.create_task(start_and_watch()), asyncio.create_task(stop.wait())
+    await asyncio.wait([running, stopped], return_when=asyncio.FIRST_COMPLETED)
+    if lifeline is not None:
+        loop.remove_reader(lifeline)
+    await runner.cleanup()
+    if running.done():
+        running.result()
+        return 1
+    return 0
+
+
+def _application(settings: EngineSettings, workers: Workers) -> web.Application:
+    async def query(request: web.Request) -> web.Response:
+        try:
+            job = await read_job(request, settings.engine_timeout)
+            media_type, body = await workers.run(job)
+        except EngineError as error:
+            text = f"{error}\n".encode(errors="replace").decode()
+            return web.Response(status=error.status, text=text, headers=_NO_SNIFFING)
+        headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": "Accept"}
+        return web.Response(body=body, headers=headers | _NO_SNIFFING)
+
+    async def update(_: web.Request) -> web.Response:
+        return web.Response(status=ReadOnly.status, text=f"{ReadOnly()}\n")
+
+    async def elsewhere(_: web.Request) -> web.Response:
+        return web.Response(status=404, text="Nothing is here. The SPARQL endpoint is /sparql.\n")
+
+    app = web.Application(client_max_size=_MAX_BODY_BYTES)
+    for path in ("/sparql", "/sparql/"):
+        app.add_routes([web.get(path, query), web.post(path, query)])
+    app.add_routes([web.post("/update", update), web.route("*", "/{_:(?!sparql/?$).*}", elsewhere)])
+    return app

@@ -1,0 +1,54 @@
+"""RDF terms and solutions, as the whole engine handles them."""
+
+import re
+from urllib.parse import quote
+
+from rdflib import XSD, BNode, Literal, URIRef
+
+Term = URIRef | BNode | Literal
+Triple = tuple[Term, Term, Term]
+Row = dict[str, Term]
+"""One solution, by variable name. A row is never changed once it has been yielded."""
+
+_XSD_STRING = XSD.string
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+_NOT_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
+_STRING_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n", "\r": r"\r", "\t": r"\t"})
+
+
+def literal(text: str, datatype: str | None = None, language: str | None = None) -> Literal:
+    """A literal exactly as written: rdflib would otherwise turn "01" into "1"."""
+    if language:
+        return Literal(text, lang=language)
+    if not datatype or str(datatype) == str(_XSD_STRING):
+        return Literal(text)
+    return Literal(text, datatype=URIRef(datatype), normalize=False)
+
+
+def canonical(term: Term) -> Term:
+    """RDF 1.1 makes "a" and "a"^^xsd:string one term; rdflib keeps them apart."""
+    if isinstance(term, Literal) and term.datatype is not None and term.datatype == _XSD_STRING:
+        return Literal(str(term))
+    return term
+
+
+def iri(reference: str, base: str | None = None) -> URIRef:
+    """Resolve a reference, and percent-encode what no IRI may hold, such as a page's spaces."""
+    reference = _NOT_IN_IRI.sub(lambda found: quote(found[0]), str(reference))
+    return URIRef(reference) if is_absolute(reference) else URIRef(reference, base=base)
+
+
+def is_absolute(reference: str) -> bool:
+    return _SCHEME.match(reference) is not None
+
+
+def written(term: Term) -> str:
+    """The term in the syntax that SPARQL, Turtle and TSV share."""
+    if isinstance(term, URIRef):
+        return f"<{iri(term)}>"
+    if isinstance(term, BNode):
+        return f"_:{term}"
+    quoted = f'"{str(term).translate(_STRING_ESCAPES)}"'
+    if term.language:
+        return f"{quoted}@{term.language}"
+    return f"{quoted}^^{written(term.datatype)}" if term.datatype else quoted

@@ -1,0 +1,97 @@
+"""Ask a remote SPARQL endpoint, and read its answer."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from rdflib import BNode
+from yarl import URL
+
+from proxy.engine.errors import ErrorStatus, SourceError
+from proxy.engine.formats.decoding import decode, refuse_external_entities
+from proxy.engine.terms import Row, Term, iri, literal
+from proxy.engine.web.client import Client, Request, Response
+
+_ACCEPT = "application/sparql-results+json, application/sparql-results+xml;q=0.9, */*;q=0.1"
+_MAX_GET_URL = 2000
+_RESULTS = "{http://www.w3.org/2005/sparql-results#}"
+_XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
+
+
+def select(client: Client, url: URL, query: str) -> list[Row]:
+    response = _send(client, url, query)
+    try:
+        blanks: dict[str, BNode] = defaultdict(BNode)  # Labels mean nothing outside one answer.
+        return [
+            {name: _term(value, blanks) for name, value in binding.items() if value}
+            for binding in _parse(response)["results"]["bindings"]
+        ]
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise SourceError(
+            f"its answer ({response.media_type}) is not a whole SPARQL result: {error}"
+        ) from None
+
+
+def answers_queries(client: Client, url: URL) -> bool:
+    """Whether a query gets a result here. An ErrorStatus means that there is no telling now."""
+    try:
+        result = _parse(_send(client, url, "ASK {}", first_bytes=16 * 1024))
+    except ErrorStatus as error:
+        if error.code >= 500 or error.code in (408, 429):
+            raise
+        return False
+    except ValueError:
+        return False
+    # Some versions of Virtuoso answer ASK with a table.
+    return isinstance(result, dict) and ("boolean" in result or {"head", "results"} <= set(result))
+
+
+def _send(client: Client, url: URL, query: str, first_bytes: int | None = None) -> Response:
+    with_query = url.extend_query(query=query)
+    if len(str(with_query)) <= _MAX_GET_URL:
+        try:
+            return client.send(Request(with_query, _ACCEPT, None, first_bytes))
+        except ErrorStatus as error:
+            if error.code not in (405, 414):
+                raise
+    return client.send(Request(url, _ACCEPT, {"query": query}, first_bytes))
+
+
+def _parse(response: Response) -> Any:
+    """Either format, whatever the media type says, in the shape of the JSON one."""
+    text = decode(response.body, response.charset).lstrip()
+    if not text.startswith("<"):
+        return json.loads(text, strict=False)
+    refuse_external_entities(text)
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise ValueError(str(error)) from None
+    if root.find(_RESULTS + "boolean") is not None:
+        return {"boolean": None}
+    if (results := root.find(_RESULTS + "results")) is None:
+        raise ValueError("it holds no results")
+    return {"head": {}, "results": {"bindings": [dict(_bindings(row)) for row in results]}}
+
+
+def _bindings(result: ElementTree.Element) -> Iterator[tuple[str, dict[str, str | None]]]:
+    for binding in result:
+        for node in binding:
+            kind = node.tag.removeprefix(_RESULTS)
+            value = {"type": kind, "value": node.text or ""}
+            tags = {"datatype": node.get("datatype"), "xml:lang": node.get(_XML_LANG)}
+            if kind != "unbound":
+                yield binding.get("name", ""), {**value, **tags}
+
+
+def _term(value: dict[str, Any], blanks: dict[str, BNode]) -> Term:
+    match value["type"]:
+        case "uri":
+            return iri(value["value"])
+        case "bnode":
+            return blanks[value["value"]]
+        case "literal" | "typed-literal":
+            return literal(str(value["value"]), value.get("datatype"), value.get("xml:lang"))
+    raise ValueError(f"a term of type {value['type']!r}")

@@ -1,0 +1,89 @@
+"""Where the engine may connect. A query's author chooses the URLs, so none is trusted."""
+
+import errno
+import socket
+from collections.abc import Iterable
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from typing import Any
+
+from yarl import URL
+
+from proxy.engine.errors import Refused
+from proxy.settings import SettingsError
+
+NOT_PUBLIC = "not a public address"
+
+_GLOBAL_UNICAST = ip_network("2000::/3")
+_NAT64 = ip_network("64:ff9b::/96")
+# Special blocks that `is_global` misses, in some or all Python versions. The single address is
+# Azure's service for its own virtual machines.
+_SPECIAL = [
+    ip_network(block)
+    for block in ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32", "2002::/16", "3fff::/20")
+]
+
+
+def is_public(text: str) -> bool:
+    try:
+        address = ip_address(text)
+    except ValueError:
+        return False
+    if isinstance(address, IPv6Address):
+        if address.ipv4_mapped or address in _NAT64:
+            return is_public(str(IPv4Address(int(address) & 0xFFFFFFFF)))
+        if address not in _GLOBAL_UNICAST:
+            return False
+    if address.is_multicast or any(address in block for block in _SPECIAL):
+        return False
+    return address.is_global
+
+
+def public_socket(target: tuple[Any, ...]) -> socket.socket:
+    """aiohttp's socket factory. It sees the very address that is connected to next.
+
+    So no spelling of an address gets past it, nor a name that resolves differently each time.
+    """
+    family, kind, protocol, _, address = target
+    if not is_public(address[0]):
+        raise PermissionError(errno.EACCES, NOT_PUBLIC)
+    return socket.socket(family, kind, protocol)
+
+
+def web_url(reference: str, base: URL | None = None) -> URL:
+    """The URL to request for an IRI or a redirect's Location."""
+    try:
+        url = URL(reference) if base is None else base.join(URL(reference))
+        if url.scheme not in ("http", "https"):
+            raise Refused("only http and https URLs are fetched")
+        if not url.host or not url.port:
+            raise ValueError("it has no host")
+    except ValueError as error:
+        raise Refused(f"not a valid URL: {error}") from None
+    return url.with_fragment(None)
+
+
+class AllowedHosts:
+    """The entries of --allow-host. They match a URL's host as written, not its address."""
+
+    def __init__(self, entries: Iterable[str]) -> None:
+        self._allowed = {_host_and_port(entry) for entry in entries}
+
+    def __contains__(self, url: URL) -> bool:
+        host = _host(url)
+        return (host, None) in self._allowed or (host, url.port) in self._allowed
+
+
+def _host(url: URL) -> str:
+    return (url.raw_host or "").lower().removesuffix(".")
+
+
+def _host_and_port(entry: str) -> tuple[str, int | None]:
+    text = entry.strip()
+    is_bare_ipv6 = text.count(":") > 1 and "[" not in text
+    try:
+        url = URL(f"//[{text}]" if is_bare_ipv6 else f"//{text}")
+        if url.raw_host and not any(character in text for character in "/*@?# "):
+            return _host(url), url.explicit_port
+    except ValueError:
+        pass
+    raise SettingsError(f"--allow-host: expected HOST or HOST:PORT, got {entry!r}")

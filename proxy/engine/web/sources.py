@@ -1,0 +1,162 @@
+"""What one query's IRIs turn out to be: endpoints, or documents that are read once each."""
+
+import re
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+from aiohttp.abc import AbstractResolver
+from rdflib import RDF, Namespace
+from yarl import URL
+
+from proxy.engine.errors import ErrorStatus, LimitExceeded, SourceError, Unreachable
+from proxy.engine.formats.documents import ACCEPT, Document, format_by_name, read_document
+from proxy.engine.formats.jsonld import Contexts
+from proxy.engine.store import Dataset, union
+from proxy.engine.terms import Row
+from proxy.engine.web import endpoints
+from proxy.engine.web.client import Client, Request, Response
+from proxy.engine.web.guard import web_url
+from proxy.engine.web.memory import KindMemory
+from proxy.settings.engine import EngineSettings
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_THREADS = 16
+_SD = Namespace("http://www.w3.org/ns/sparql-service-description#")
+_ENDPOINT_HINT = re.compile(r"sparql|query|endpoint", re.IGNORECASE)
+_ACCEPT_CONTEXT = "application/ld+json, application/json;q=0.9, */*;q=0.1"
+
+
+class Sources:
+    def __init__(
+        self, settings: EngineSettings, memory: KindMemory, resolver: AbstractResolver | None = None
+    ) -> None:
+        self._settings = settings
+        self._memory = memory
+        self._client = Client(settings, resolver)
+        self._threads = ThreadPoolExecutor(_THREADS)
+        self._lock = threading.Lock()
+        self._outcomes: dict[Hashable, Future[Any]] = {}
+        self._downloads = 0
+        self.contexts = Contexts(self._context)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._client.close()
+
+    def concurrently(self, work: Callable[[T], U], items: Sequence[T]) -> list[U]:
+        """`work` on each item, in order. `work` must not call this method itself."""
+        if len(items) == 1:
+            return [work(items[0])]
+        return list(self._threads.map(work, items))
+
+    def resolve(self, name: str, *, in_query: bool) -> URL | Dataset:
+        """The URL of the endpoint that `name` is, or else the data of the document.
+
+        `in_query` tells an IRI written in the query from one found in the data.
+        """
+        url = web_url(name)
+        if format_by_name(url.path) or "#" in name:
+            return self.document(name)
+        ask_first = in_query or _ENDPOINT_HINT.search(str(url)) is not None
+        return self._once(("kind", url), lambda: self._identify(url, ask_first))
+
+    def document(self, name: str) -> Dataset:
+        return self._document(web_url(name)).dataset
+
+    def select(self, url: URL, query: str) -> list[Row]:
+        return self._once((url, query), lambda: endpoints.select(self._client, url, query))
+
+    def _identify(self, url: URL, ask_first: bool) -> URL | Dataset:
+        known = self._memory.is_endpoint(str(url))
+        if known is not None:
+            return url if known else self._document(url).dataset
+        # Linked data is mostly documents, and asking each of them would double the requests.
+        if ask_first and self._ask(url) is True:
+            return url
+        try:
+            document = self._document(url)
+        except SourceError as error:
+            if not isinstance(error, Unreachable) and self._ask(url) is True:
+                return url
+            raise
+        data = document.dataset
+        describes_service = any(data.default.match(None, RDF.type, _SD.Service))
+        # Asked without a query, an endpoint may send its form, its description or all its graphs.
+        if document.format == "html" or describes_service or data.named:
+            verdict = self._ask(url)
+            if verdict is True:
+                return url
+            if isinstance(verdict, ErrorStatus):
+                if describes_service or not data.default:
+                    raise verdict
+                return data
+        self._memory.remember(str(url), False)
+        return data
+
+    def _ask(self, url: URL) -> bool | ErrorStatus:
+        try:
+            verdict = self._once(("ask", url), lambda: endpoints.answers_queries(self._client, url))
+        except ErrorStatus as error:
+            return error
+        if verdict:
+            self._memory.remember(str(url), True)
+        return verdict
+
+    def _document(self, url: URL) -> Document:
+        def download() -> Document:
+            response = self._download(url, ACCEPT)
+            # Many IRIs may redirect to one document. Read twice, its blank nodes would differ.
+            return self._once(("read", response.url), lambda: self._read(response))
+
+        read: Future[Document] | None = self._outcomes.get(("read", url))
+        return read.result() if read else self._once(("document", url), download)
+
+    def _read(self, response: Response) -> Document:
+        try:
+            document = read_document(
+                response.body,
+                str(response.url),
+                self.contexts,
+                media_type=response.media_type,
+                charset=response.charset,
+                linked_context=response.context,
+                max_bytes=self._settings.fetch_max_bytes,
+            )
+        except ValueError as error:
+            raise SourceError(str(error)) from None
+        # Whoever names a document means all of it, whichever graphs it files its triples under.
+        data = document.dataset
+        data.default = union([data.default, *data.named.values()])
+        return document
+
+    def _context(self, name: str) -> Response:
+        url = web_url(name)
+        return self._once(("context", url), lambda: self._download(url, _ACCEPT_CONTEXT))
+
+    def _download(self, url: URL, accept: str) -> Response:
+        limit = self._settings.fetch_max_documents
+        with self._lock:
+            self._downloads += 1
+            if self._downloads > limit:
+                raise LimitExceeded(
+                    f"The query needs more than {limit} documents (--fetch-max-documents)."
+                )
+        return self._client.send(Request(url, accept))
+
+    def _once(self, key: Hashable, work: Callable[[], T]) -> T:
+        """Do `work` for the first caller. The others get its result, or its exception."""
+        mine: Future[T] = Future()
+        outcome: Future[T] = self._outcomes.setdefault(key, mine)
+        if outcome is mine:
+            try:
+                mine.set_result(work())
+            except BaseException as error:
+                mine.set_exception(error)
+        return outcome.result()
