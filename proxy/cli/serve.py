@@ -1,6 +1,32 @@
+"""`sparql-proxy serve`: run the proxy."""
+
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
+
+from proxy.settings import add_flags, load_settings
+from proxy.settings.engine import EngineSettings
+from proxy.settings.planning import PlanningSettings
+from proxy.settings.server import ServerSettings
 
 
 def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
-    """Call add_command(name, help=...), add flags, and set_defaults(run=function(flags) -> int)."""
+    parser = add_command("serve", help="run the proxy")
+    add_flags(parser, "server", ServerSettings)
+    add_flags(parser, "planning", PlanningSettings)
+    add_flags(parser, "embedded engine (without --backend)", EngineSettings)
+    parser.set_defaults(run=_run)
+
+
+def _run(flags: argparse.Namespace) -> int:
+    # Imported late: the other commands need no aiohttp, and a proxy before Fuseki no rdflib.
+    from proxy.server import serve
+
+    settings = load_settings(flags)
+    if settings.backend:
+        return serve(settings)
+
+    from proxy.engine import embedded_engine
+
+    with embedded_engine(settings) as url:
+        return serve(replace(settings, backend=url, backend_kind="other"))

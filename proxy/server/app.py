@@ -1,0 +1,159 @@
+"""The request handler: route, apply the limits, forward, and account for every request."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from time import perf_counter
+
+from aiohttp import hdrs, web
+from multidict import CIMultiDict
+
+from proxy.optimizer import Optimizer
+from proxy.server.address import split_target
+from proxy.server.bodies import Body
+from proxy.server.exchange import Exchange, Refusal
+from proxy.server.explain import explain
+from proxy.server.headers import for_backend
+from proxy.server.logs import Log
+from proxy.server.metrics import Metrics
+from proxy.server.queries import QueryRequest, find_query
+from proxy.server.relay import relay
+from proxy.server.rewriting import Rewriter
+from proxy.server.upstream import Message, Upstream
+from proxy.settings import Settings
+
+Route = Callable[[Exchange], Awaitable[web.StreamResponse]]
+
+_OWN_PREFIX = "/_proxy/"
+_READY_SECONDS = 2.0
+
+
+class App:
+    def __init__(self, settings: Settings, upstream: Upstream, log: Log, pseudonym: str) -> None:
+        self._settings = settings
+        self._upstream = upstream
+        self._log = log
+        self._pseudonym = pseudonym
+        self._metrics = Metrics()
+        self._optimizer = Optimizer(settings, self._metrics.observe)
+        self._rewriter = Rewriter(
+            self._optimizer, upstream, log, self._metrics, shadow=settings.shadow
+        )
+        # These answer GET and HEAD only, under any load, and stay out of the log and metrics.
+        self._read_only_routes: dict[str, Route] = {
+            "/_proxy/health": self._health,
+            "/_proxy/ready": self._ready,
+            "/_proxy/metrics": self._show_metrics,
+        }
+        self.in_flight = 0
+        self.draining = False
+
+    async def close(self) -> None:
+        await self._rewriter.close()
+        await self._optimizer.close()
+
+    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        exchange = Exchange(request, *split_target(request.raw_path))
+        if route := self._read_only_routes.get(exchange.path):
+            if request.method in ("GET", "HEAD"):
+                return await route(exchange)
+            return Refusal(405, "use GET", {"Allow": "GET, HEAD"}).response()
+
+        started = perf_counter()
+        self.in_flight += 1
+        self._metrics.in_flight.inc()
+        try:
+            if self.in_flight > self._settings.max_requests:
+                # No queue: a SERVICE that calls back here would wait for its own caller.
+                cause = f"{self._settings.max_requests} requests are in flight (--max-requests)"
+                raise Refusal(503, cause, {"Retry-After": "1"})
+            if exchange.path.startswith(_OWN_PREFIX):
+                return self._own_answer(exchange, await self._explain(exchange))
+            return await self._forward(exchange)
+        except Refusal as refusal:
+            exchange.error = refusal.cause
+            return self._own_answer(exchange, refusal.response())
+        except asyncio.CancelledError:
+            exchange.error = exchange.error or "the client's connection closed"
+            raise
+        except Exception as error:
+            self._log.fault("server_error", error)
+            if request.writer.output_size:
+                raise
+            return self._own_answer(exchange, Refusal(500, "internal error").response())
+        finally:
+            self.in_flight -= 1
+            self._metrics.in_flight.dec()
+            seconds = perf_counter() - started
+            self._metrics.request(exchange, seconds)
+            self._log.request(exchange, seconds)
+
+    def _own_answer(self, exchange: Exchange, response: web.Response) -> web.Response:
+        exchange.stamp(response)
+        exchange.sent_bytes = response.content_length or 0
+        if self.draining or exchange.request.can_read_body:
+            response.force_close()
+        return response
+
+    async def _read(self, exchange: Exchange, path: str) -> tuple[Message, QueryRequest | None]:
+        request = exchange.request
+        headers = for_backend(request, self._pseudonym)
+        body = Body(request, self._settings.client_timeout) if request.body_exists else None
+        query = await find_query(exchange, body, self._settings)
+        content = body.start if body is not None and body.exhausted else body
+        return Message(request.method, path, exchange.query_string, headers, content), query
+
+    async def _forward(self, exchange: Exchange) -> web.StreamResponse:
+        upstream = self._upstream
+        message, query = await self._read(exchange, upstream.address.resolve(exchange.path))
+        started = perf_counter()
+        try:
+            if query is not None:
+                answer = await self._rewriter.send(exchange, message, query)
+            elif message.method in ("GET", "HEAD", "OPTIONS") and not _names_update(message):
+                answer = await upstream.read(message)
+            else:
+                answer = await upstream.write(message)
+        finally:
+            exchange.backend_seconds = perf_counter() - started - exchange.planning_seconds
+        last = self.draining or exchange.request.can_read_body
+        response = await relay(exchange, answer, upstream, last=last)
+        if answer.content.exception() is not None and exchange.error:
+            self._metrics.broken_answer()
+        return response
+
+    async def _explain(self, exchange: Exchange) -> web.Response:
+        if exchange.path != "/_proxy/explain" or not self._settings.explain:
+            raise Refusal(404, "no such route")
+        if exchange.request.method not in ("GET", "HEAD", "POST", "QUERY"):
+            raise Refusal(405, "use GET or POST", {"Allow": "GET, HEAD, POST, QUERY"})
+        message, query = await self._read(exchange, "")
+        return await explain(message, query, self._optimizer, self._upstream)
+
+    async def _health(self, _: Exchange) -> web.Response:
+        return web.json_response({"status": "ok"})
+
+    async def _ready(self, _: Exchange) -> web.Response:
+        cause = "shutting down" if self.draining else await self._backend_trouble()
+        if cause:
+            return web.json_response({"status": "unavailable", "cause": cause}, status=503)
+        return web.json_response({"status": "ok"})
+
+    async def _backend_trouble(self) -> str:
+        headers = CIMultiDict({hdrs.VIA: f"1.1 {self._pseudonym}", hdrs.ACCEPT: "*/*"})
+        message = Message("GET", self._upstream.address.resolve("/"), "query=ASK%7B%7D", headers)
+        try:
+            async with asyncio.timeout(_READY_SECONDS), await self._upstream.read(message) as reply:
+                # A 401, or a 404 from a server's root, shows as well as a 200 that it is up.
+                return "" if reply.status < 500 else f"the backend answered {reply.status}"
+        except Refusal as refusal:
+            return refusal.cause
+        except TimeoutError:
+            return f"the backend was silent for {_READY_SECONDS:g} s"
+
+    async def _show_metrics(self, _: Exchange) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=self._metrics.render(), headers=headers)
+
+
+def _names_update(message: Message) -> bool:
+    return "update=" in message.query_string

@@ -1,0 +1,37 @@
+"""/_proxy/explain: the plan of a query, without running it."""
+
+from aiohttp import web
+
+from proxy.optimizer import Optimizer
+from proxy.server.exchange import Refusal
+from proxy.server.queries import QueryRequest
+from proxy.server.rewriting import backend_for
+from proxy.server.upstream import Message, Upstream
+from proxy.settings import SettingsError
+from proxy.settings.sources import convert
+
+
+async def explain(
+    message: Message, query: QueryRequest | None, optimizer: Optimizer, upstream: Upstream
+) -> web.Response:
+    if query is None:
+        raise Refusal(
+            400, "no query: send one as ?query=, as a form or as application/sparql-query"
+        )
+    if query.too_large:
+        raise Refusal(413, "the query is too long to plan (--max-optimize-bytes)")
+    if query.text is None:
+        raise Refusal(
+            400, "cannot read the query: send exactly one, in UTF-8 or a declared charset"
+        )
+    method = query.parameter("method") or None
+    try:
+        method = method and convert("method", method, "the method parameter")
+    except SettingsError as error:
+        raise Refusal(400, str(error)) from None
+    endpoint = query.parameter("endpoint") or "/"
+    message = message._replace(path=upstream.address.resolve(endpoint))
+    backend = backend_for(upstream, message, query, omit=("endpoint", "method"))
+    plan = await optimizer.explain(query.text, backend, method=method)
+    headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+    return web.json_response(plan.to_dict(), headers=headers)

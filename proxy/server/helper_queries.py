@@ -1,0 +1,104 @@
+"""The optimizer's own queries, sent as the client whose query it is planning."""
+
+import asyncio
+import hashlib
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+
+import aiohttp
+from aiohttp import hdrs
+from multidict import CIMultiDict
+
+from proxy.optimizer import BackendError
+from proxy.server.address import BackendAddress
+from proxy.server.exchange import VERDICT_HEADER, Refusal
+from proxy.server.forms import Form, escape
+from proxy.server.queries import FORM_TYPE
+from proxy.server.upstream import Message, Upstream
+from proxy.settings.server import ServerSettings
+
+# Any other header or parameter may be a credential or choose the data. It is sent along, and it
+# counts towards the identity, so an unknown one costs a cache miss and never a leak.
+_ANSWER_HEADERS = ("accept", "content-", "if-", "range")
+_INCIDENTAL_HEADERS = (
+    *_ANSWER_HEADERS,
+    *("user-agent", "referer", "origin", "sec-", "cache-control", "pragma", "priority", "dnt"),
+    *("via", "forwarded", "x-forwarded-for", "x-forwarded-port", "x-real-ip", "timeout"),
+    *("traceparent", "tracestate", "x-request-id", "x-correlation-id", "x-b3-", "x-amzn-trace-id"),
+)
+_ANSWER_PARAMETERS = frozenset(
+    ("query", "output", "format", "results", "callback", "force-accept", "stylesheet", "_")
+)
+
+
+class HttpBackend:
+    """The optimizer's `Backend`, bound to one client's credentials, cookies and data set."""
+
+    __slots__ = ("_forms", "_headers", "_identity", "_omitted", "_path", "_upstream")
+
+    def __init__(
+        self,
+        upstream: Upstream,
+        path: str,
+        headers: Mapping[str, str],
+        forms: tuple[Form, ...] = (),
+        omit: tuple[str, ...] = (),
+    ) -> None:
+        self._upstream = upstream
+        self._path = path
+        self._headers = headers
+        self._forms = forms
+        self._omitted = _ANSWER_PARAMETERS.union(omit) if omit else _ANSWER_PARAMETERS
+        self._identity = ""
+
+    @property
+    def identity(self) -> str:
+        if not self._identity:
+            parameters = [p for p in self._parameters() if not p.startswith("timeout=")]
+            facts = ascii((self._path, parameters, self._headers_except(_INCIDENTAL_HEADERS)))
+            self._identity = hashlib.sha256(facts.encode()).hexdigest()
+        return self._identity
+
+    async def select(self, query: str, *, timeout: float, max_bytes: int) -> bytes:
+        headers = CIMultiDict(self._headers_except(_ANSWER_HEADERS))
+        headers[hdrs.ACCEPT] = "application/sparql-results+json"
+        headers[hdrs.CONTENT_TYPE] = FORM_TYPE
+        headers[VERDICT_HEADER] = "off"  # The backend may be another proxy.
+        form = "&".join([f"query={escape(query, 'utf-8')}", *self._parameters()])
+        message = Message("POST", self._path, "", headers, form.encode(errors="surrogateescape"))
+        try:
+            async with asyncio.timeout(timeout), await self._upstream.read(message) as answer:
+                return await _whole_body(answer, max_bytes)
+        except Refusal as refusal:
+            raise BackendError(refusal.cause) from None
+        except aiohttp.ClientError as error:
+            raise BackendError(self._upstream.refusal(error).cause) from None
+        except TimeoutError:
+            raise BackendError(f"no answer within {timeout:.3g} s") from None
+
+    def _parameters(self) -> list[str]:
+        return [field for form in self._forms for field in form.without(self._omitted)]
+
+    def _headers_except(self, prefixes: tuple[str, ...]) -> list[tuple[str, str]]:
+        return [item for item in self._headers.items() if not item[0].lower().startswith(prefixes)]
+
+
+async def _whole_body(answer: aiohttp.ClientResponse, max_bytes: int) -> bytes:
+    if answer.status != 200:
+        raise BackendError(f"the backend answered {answer.status}", answer.status)
+    body = bytearray()
+    async for chunk in answer.content.iter_any():
+        body += chunk
+        if len(body) > max_bytes:
+            raise BackendError(f"the answer is over {max_bytes} bytes")
+    return bytes(body)
+
+
+@asynccontextmanager
+async def open_backend(
+    settings: ServerSettings, endpoint_url: str, headers: Mapping[str, str] | None = None
+) -> AsyncIterator[HttpBackend]:
+    """A backend for use without a server. A wrong URL raises SettingsError."""
+    address = BackendAddress(endpoint_url)
+    async with Upstream(settings, address) as upstream:
+        yield HttpBackend(upstream, address.resolve("/"), headers or {})

@@ -1,0 +1,76 @@
+"""Stream the backend's answer to the client. An answer that is cut never looks whole."""
+
+import socket
+import struct
+from contextlib import suppress
+
+import aiohttp
+from aiohttp import HttpVersion11, hdrs, web
+
+from proxy.server.exchange import Exchange
+from proxy.server.headers import end_to_end
+from proxy.server.upstream import Upstream
+
+
+class _Verbatim(web.StreamResponse):
+    """A response without the Content-Type and Server headers that aiohttp makes up."""
+
+    _send_headers_immediately = False
+
+    async def _prepare_headers(self) -> None:
+        absent = [name for name in (hdrs.CONTENT_TYPE, hdrs.SERVER) if name not in self.headers]
+        await super()._prepare_headers()
+        for name in absent:
+            self.headers.popall(name, None)
+
+
+async def relay(
+    exchange: Exchange, answer: aiohttp.ClientResponse, upstream: Upstream, *, last: bool
+) -> web.StreamResponse:
+    """Send all of `answer`. If `last`, the client's connection then closes."""
+    request, content = exchange.request, answer.content
+    headers = end_to_end(answer.headers)
+    if hdrs.LOCATION in headers:
+        headers[hdrs.LOCATION] = upstream.address.public_location(headers[hdrs.LOCATION])
+    response = _Verbatim(status=answer.status, reason=answer.reason, headers=headers)
+    exchange.stamp(response)
+    ends_by_closing = request.version < HttpVersion11 and hdrs.CONTENT_LENGTH not in headers
+    if last or ends_by_closing:
+        response.force_close()
+
+    finished = False
+    try:
+        writer = await response.prepare(request)
+        assert writer is not None
+        chunk = content.read_nowait()
+        if not chunk and not content.at_eof():
+            writer.send_headers()
+        while not content.at_eof():
+            if chunk:
+                await response.write(chunk)
+                exchange.sent_bytes += len(chunk)
+            chunk = await content.readany()
+        await response.write_eof(chunk)
+        exchange.sent_bytes += len(chunk)
+        finished = True
+    except (aiohttp.ClientError, TimeoutError, ConnectionError) as error:
+        from_backend = content.exception() is not None
+        exchange.error = upstream.refusal(error).cause if from_backend else "the client left"
+    finally:
+        if finished:
+            answer.release()
+        else:
+            answer.close()
+            _break_transfer(request, reset=ends_by_closing)
+    return response
+
+
+def _break_transfer(request: web.BaseRequest, *, reset: bool) -> None:
+    if (transport := request.transport) is None:
+        return
+    if reset:
+        # With no length and no chunks, only a TCP reset tells a cut from the end.
+        with suppress(OSError):
+            connection = transport.get_extra_info("socket")
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    transport.abort()

@@ -1,0 +1,143 @@
+"""A query's way to the backend: plan it, send the plan, and fall back to the client's text."""
+
+import asyncio
+import math
+import re
+from time import perf_counter
+
+import aiohttp
+from aiohttp import hdrs
+
+from proxy.optimizer import Optimizer
+from proxy.server.exchange import VERDICT_HEADER, Exchange
+from proxy.server.helper_queries import HttpBackend
+from proxy.server.logs import Log
+from proxy.server.metrics import Metrics
+from proxy.server.queries import QueryRequest
+from proxy.server.upstream import Message, Upstream
+
+_REJECTIONS = frozenset((400, 413, 414, 431, 500, 502))
+_REJECTIONS_OF_POST = _REJECTIONS | {403, 405, 411, 415}
+_PLANNING_SHARE_OF_TIMEOUT = 0.25
+_MAX_SHADOW_PLANS = 16
+# These vouch for the exact bytes of a request, or are good for one request only.
+_SIGNATURE_HEADERS = ("Signature", "Content-Digest", "Content-MD5")
+_SIGNATURE_SCHEMES = ("aws4-", "signature ", "oauth ", "dpop ", "negotiate ")
+# Some stores take updates in the query parameter.
+_UPDATE_KEYWORD = re.compile(
+    r"(?<![\w?$:/#])(INSERT|DELETE|LOAD|CLEAR|DROP|CREATE|ADD|MOVE|COPY)\b", re.IGNORECASE
+)
+
+
+def backend_for(
+    upstream: Upstream, message: Message, query: QueryRequest, omit: tuple[str, ...] = ()
+) -> HttpBackend | None:
+    """None where a helper query could not stand in for the client's own."""
+    # A digest covers one request. And backends differ on whether they heed a declared charset,
+    # so text in one may only be moved, never mixed with values from elsewhere.
+    if _authorization(message).startswith("digest ") or query.charset != "utf-8":
+        return None
+    return HttpBackend(upstream, message.path, message.headers, (query.url, query.form), omit)
+
+
+class Rewriter:
+    def __init__(
+        self, optimizer: Optimizer, upstream: Upstream, log: Log, metrics: Metrics, *, shadow: bool
+    ) -> None:
+        self._optimizer = optimizer
+        self._upstream = upstream
+        self._log = log
+        self._metrics = metrics
+        self._shadow = shadow
+        self._shadow_plans: set[asyncio.Task[None]] = set()
+
+    async def send(
+        self, exchange: Exchange, original: Message, query: QueryRequest
+    ) -> aiohttp.ClientResponse:
+        text = query.text
+        exchange.verdict = "unchanged"
+        if text is None:
+            exchange.verdict = "unchanged" if query.too_large else "unparsed"
+            return await self._upstream.write(original)
+        if _must_stay(original, query):
+            pass
+        elif self._shadow:
+            exchange.verdict = "unchanged; shadow"
+            self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
+        elif rewritten := await self._plan(exchange, original, query, text):
+            answer = await self._upstream.read(rewritten)
+            same_method = rewritten.method == original.method
+            if answer.status not in (_REJECTIONS if same_method else _REJECTIONS_OF_POST):
+                return answer
+            answer.close()
+            exchange.verdict = f"fallback; status={answer.status}"
+            self._metrics.fallback("rejected")
+        return await self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
+
+    async def _plan(
+        self, exchange: Exchange, original: Message, query: QueryRequest, text: str
+    ) -> Message | None:
+        started = perf_counter()
+        try:
+            backend = backend_for(self._upstream, original, query)
+            plan = await self._optimizer.prepare(text, backend, budget=_budget(original, query))
+            exchange.verdict = plan.header()
+            return query.rewritten(original, plan.query) if plan.changed else None
+        except Exception as error:
+            exchange.verdict = "fallback"
+            self._metrics.fallback("optimizer_error")
+            self._log.fault("optimizer_error", error)
+            return None
+        finally:
+            exchange.planning_seconds = perf_counter() - started
+
+    def _plan_aside(self, path: str, text: str, backend: HttpBackend | None) -> None:
+        async def log_plan() -> None:
+            try:
+                self._log.plan(path, await self._optimizer.explain(text, backend))
+            except Exception as error:
+                self._log.fault("optimizer_error", error)
+
+        if "service" not in text.lower():
+            return
+        if len(self._shadow_plans) >= _MAX_SHADOW_PLANS:
+            self._log.event("shadow_skipped", path=path)
+            return
+        task = asyncio.create_task(log_plan())
+        self._shadow_plans.add(task)
+        task.add_done_callback(self._shadow_plans.discard)
+
+    async def close(self) -> None:
+        for task in self._shadow_plans:
+            task.cancel()
+        await asyncio.gather(*self._shadow_plans, return_exceptions=True)
+
+
+def _authorization(message: Message) -> str:
+    return message.headers.get(hdrs.AUTHORIZATION, "").lower()
+
+
+def _must_stay(message: Message, query: QueryRequest) -> bool:
+    headers = message.headers
+    if message.method == "HEAD" or headers.get(VERDICT_HEADER, "").strip().lower() == "off":
+        return True
+    authorization = _authorization(message)
+    if authorization.startswith("digest "):
+        # RFC 7616, 3.4.3: the digest covers the URI, and with auth-int the body too.
+        return query.place == "url" or "auth-int" in authorization
+    signed = any(map(headers.__contains__, _SIGNATURE_HEADERS))
+    return signed or authorization.startswith(_SIGNATURE_SCHEMES)
+
+
+def _budget(message: Message, query: QueryRequest) -> float | None:
+    """Planning's share of the client's timeout, which Fuseki reads as seconds."""
+    timeout = query.parameter("timeout") or message.headers.get("Timeout")
+    if not timeout:
+        return None
+    try:
+        # "X,Y" gives the time to the first row and to the last.
+        limits = [float(part) for part in timeout.split(",")]
+    except ValueError:
+        return None
+    seconds = min((limit for limit in limits if 0 < limit < math.inf), default=None)
+    return seconds and seconds * _PLANNING_SHARE_OF_TIMEOUT
