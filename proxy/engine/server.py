@@ -99,14 +99,13 @@ def _application(settings: EngineSettings, workers: Workers) -> web.Application:
         headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": "Accept"}
         return web.Response(body=body, headers=headers | _NO_SNIFFING)
 
-    async def update(_: web.Request) -> web.Response:
-        return web.Response(status=ReadOnly.status, text=f"{ReadOnly()}\n")
-
-    async def elsewhere(_: web.Request) -> web.Response:
+    async def elsewhere(request: web.Request) -> web.Response:
+        if request.path.endswith("/update"):
+            return web.Response(status=ReadOnly.status, text=f"{ReadOnly()}\n")
         return web.Response(status=404, text="Nothing is here. The SPARQL endpoint is /sparql.\n")
 
     app = web.Application(client_max_size=_MAX_BODY_BYTES)
     for path in ("/sparql", "/sparql/"):
         app.add_routes([web.get(path, query), web.post(path, query)])
-    app.add_routes([web.post("/update", update), web.route("*", "/{_:(?!sparql/?$).*}", elsewhere)])
+    app.router.add_route("*", "/{_:(?!sparql/?$).*}", elsewhere)
     return app

@@ -35,7 +35,12 @@ def canonical(term: Term) -> Term:
 def iri(reference: str, base: str | None = None) -> URIRef:
     """Resolve a reference, and percent-encode what no IRI may hold, such as a page's spaces."""
     reference = _NOT_IN_IRI.sub(lambda found: quote(found[0]), str(reference))
-    return URIRef(reference) if is_absolute(reference) else URIRef(reference, base=base)
+    if is_absolute(reference):
+        return URIRef(reference)
+    try:
+        return URIRef(reference, base=base)
+    except ValueError:  # Its host cannot be split off, as in //[.
+        return URIRef(reference)
 
 
 def is_absolute(reference: str) -> bool:

@@ -2,7 +2,9 @@
 
 import json
 import re
+import threading
 from contextlib import suppress
+from urllib.parse import urlsplit
 from xml.dom.minidom import Document, Element
 
 import html5lib
@@ -17,12 +19,16 @@ from proxy.engine.terms import iri
 _SCRIPT_WRAPPING = re.compile(
     r"^\s*(?:/[/*]\s*)?(?:<!--|<!\[CDATA\[)(?:\s*\*/)?|[^\]}]*\]\]>.*$|-->\s*$"
 )
+_RDFA_LOCK = threading.Lock()  # pyRdfa keeps its blank nodes in a global.
+_LANGUAGE_TAG = re.compile(r"[a-zA-Z]+(-[a-zA-Z0-9]+)*")
 _TRAILING_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+")|,(?=\s*[\]}])')
 
 
 def read_page(text: str, url: str, sink: Sink, contexts: Contexts) -> None:
     page: Document = html5lib.parse(text, treebuilder="dom")
     elements = list(elements_under(page))
+    for element in elements:
+        _mend(element)
     base = _base(elements, url)
     for element in elements:
         kind = element.getAttribute("type").partition(";")[0].strip().lower()
@@ -34,7 +40,8 @@ def read_page(text: str, url: str, sink: Sink, contexts: Contexts) -> None:
         sink.add(triple)
     # Last, because it changes the tree. With these options it fetches nothing.
     options = Options(embedded_rdf=False, vocab_expansion=False)
-    pyRdfa(options, base, "text/html", rdfa_version="1.1").graph_from_DOM(page, sink.graph())
+    with _RDFA_LOCK:
+        pyRdfa(options, base, "text/html", rdfa_version="1.1").graph_from_DOM(page, sink.graph())
 
 
 def _base(elements: list[Element], url: str) -> str:
@@ -44,6 +51,18 @@ def _base(elements: list[Element], url: str) -> str:
     for element in declared:
         element.removeAttribute("href")
     return base
+
+
+def _mend(element: Element) -> None:
+    """Repair or drop the attributes for which a library would give up the whole page."""
+    for name in filter(element.hasAttribute, ("lang", "xml:lang")):
+        tag = element.getAttribute(name).strip().replace("_", "-")
+        element.setAttribute(name, tag if _LANGUAGE_TAG.fullmatch(tag) else "")
+    for name in filter(element.hasAttribute, ("href", "src", "about", "resource")):
+        try:
+            urlsplit(element.getAttribute(name))
+        except ValueError:
+            element.removeAttribute(name)
 
 
 def _script_json(script: str) -> object:

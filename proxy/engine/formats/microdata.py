@@ -29,7 +29,6 @@ _TIMES = {
     r"-?P[\d.YMDTHS]+": XSD.duration,
 }
 _NUMBERS = {r"[+-]?\d+": XSD.integer, r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?": XSD.double}
-_LANGUAGE_TAG = re.compile(r"[a-zA-Z]+(-[a-zA-Z0-9]+)*")
 
 
 def microdata(elements: list[Element], base: str) -> list[Triple]:
@@ -114,7 +113,6 @@ class _Reader:
 def _language(node: object) -> str | None:
     while isinstance(node, Element):
         if node.hasAttribute("lang"):
-            tag = node.getAttribute("lang")
-            return tag if _LANGUAGE_TAG.fullmatch(tag) else None
+            return node.getAttribute("lang") or None
         node = node.parentNode
     return None

@@ -7,11 +7,11 @@ from itertools import chain, islice
 
 from proxy.engine.query import algebra as a
 from proxy.engine.query.expressions import Constants, Expressions
-from proxy.engine.query.federation import Federation
+from proxy.engine.query.federation import FAILED, Federation
 from proxy.engine.query.joins import MAX_BLOCK, Table, paired
 from proxy.engine.query.matching import match_block
 from proxy.engine.query.modifiers import extended, modified
-from proxy.engine.query.scope import filter_places, inputs, mentioned
+from proxy.engine.query.scope import certain, filter_places, inputs, mentioned
 from proxy.engine.store import Dataset, Graph
 from proxy.engine.terms import Row
 
@@ -75,11 +75,7 @@ class Evaluator:
             case a.Optional():
                 return self._optional(element, rows)
             case a.Minus(pattern):
-                return (
-                    row
-                    for row, matches in self._paired(rows, pattern)
-                    if not any((row.keys() & one.keys()) - self.outer.keys() for one in matches)
-                )
+                return self._minus(pattern, rows)
             case a.Union(branches):
                 return self._union(branches, rows)
         return self._join(rows, element)
@@ -111,6 +107,12 @@ class Evaluator:
             yield from [x for x in joined if self._expressions.hold(optional.conditions, x)] or [
                 row
             ]
+
+    def _minus(self, pattern: a.Group, rows: Iterable[Row]) -> Iterator[Row]:
+        for row, matches in self._paired(rows, pattern):
+            own = row.keys() - self.outer.keys()
+            if all(own.isdisjoint(certain(pattern) if FAILED in x else x) for x in matches):
+                yield row
 
     def _in_graph(self, element: a.InGraph, seeds: list[Row]) -> Iterator[Row]:
         table = Table(seeds)

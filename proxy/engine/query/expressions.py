@@ -80,18 +80,12 @@ class Expressions:
                 return self._constants.now
             case "IRI" | "URI":
                 name = self._value(arguments[0], row)
-                return name if isinstance(name, URIRef) else self._iri(text(name))
+                return name if isinstance(name, URIRef) else iri(text(name), self._constants.base)
             case "BNODE":
                 return (
                     self._blank(text(self._value(arguments[0], row)), row) if arguments else BNode()
                 )
         return apply(call.name, [self._value(x, row) for x in arguments], call.labels)
-
-    def _iri(self, reference: Literal) -> URIRef:
-        try:
-            return iri(reference, self._constants.base)
-        except ValueError:
-            raise NoValue from None
 
     def _blank(self, label: Term, row: Row) -> BNode:
         """The same label gives the same node, but only within one solution."""

@@ -11,11 +11,14 @@ from proxy.engine.errors import BadQuery, SourceError, naming
 from proxy.engine.query.algebra import Group, Service, Var
 from proxy.engine.query.joins import Table
 from proxy.engine.query.scope import inputs
+from proxy.engine.query.values import TRUE
 from proxy.engine.store import Dataset
 from proxy.engine.terms import Row, Term, written
 from proxy.engine.web.sources import Sources
 
 VALUES_BLOCK = 200
+FAILED = ".failed"
+"""Marks a seed that a SILENT SERVICE let through. Its variables were not bound by the SERVICE."""
 
 InDocument = Callable[[Dataset, Group, list[Row]], Iterable[Row]]
 
@@ -40,7 +43,7 @@ class Federation:
             elif service.source in seed:
                 by_source[seed[service.source]].append(seed)
             elif service.silent:
-                yield seed
+                yield from _let_through([seed])
             else:
                 raise BadQuery(f"SERVICE ?{service.source}: nothing before it binds the variable.")
         targets = self._sources.concurrently(lambda x: self._resolve(service, x), list(by_source))
@@ -49,14 +52,14 @@ class Federation:
             if isinstance(target, URL):
                 calls += _calls(source, target, rows)
             elif target is None:
-                yield from rows
+                yield from _let_through(rows)
             elif not service.silent:
                 yield from in_document(target, service.pattern, rows)
             else:
                 try:
                     yield from list(in_document(target, service.pattern, rows))
                 except SourceError:  # From a SERVICE within this one.
-                    yield from rows
+                    yield from _let_through(rows)
         for rows in self._sources.concurrently(lambda call: self._call(service, call), calls):
             yield from rows
 
@@ -74,7 +77,7 @@ class Federation:
             answer = self._sources.select(call.url, self._query(service, call.seeds))
         except SourceError as error:
             _fail_unless_silent(service, call.source, error)
-            return call.seeds
+            return _let_through(call.seeds)
         seeds = Table(call.seeds)
         return [seed | row for row in answer for seed in seeds.matching(row)]
 
@@ -93,6 +96,10 @@ def _calls(source: Term, url: URL, seeds: list[Row]) -> list[_Call]:
     sendable = [seed for seed in seeds if not any(isinstance(x, BNode) for x in seed.values())]
     starts = range(0, len(sendable), VALUES_BLOCK)
     return [_Call(source, url, sendable[start : start + VALUES_BLOCK]) for start in starts]
+
+
+def _let_through(seeds: list[Row]) -> list[Row]:
+    return [seed | {FAILED: TRUE} for seed in seeds]
 
 
 def _fail_unless_silent(service: Service, source: Term, error: SourceError) -> None:

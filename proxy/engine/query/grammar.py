@@ -26,6 +26,7 @@ _NUMBERS = (
     (r"[0-9]*\.[0-9]+", XSD.decimal),
     (r"[0-9]+", XSD.integer),
 )
+_IRI = re.compile(r'<[^<>"{}|^`\\\x00-\x20]*>')
 _SKIPPED = r"(?:\s|#[^\n\r]*)*+"
 _BEFORE_BRACE = re.compile(r"(?:<[^>]*>|\\.|#[^\n\r]*|[^{])*+")
 _UPDATE = re.compile(
@@ -67,10 +68,13 @@ def _expand_outside_strings(escape: re.Match[str]) -> str:
     return character if is_plain else escape[0]
 
 
-def _string(tokens: ParseResults) -> Literal:
+def _string(query: str, offset: int, tokens: ParseResults) -> Literal:
     quotes = 3 if tokens[0][:3] in ('"""', "'''") else 1
     text = re.sub(_ESCAPE, _character, tokens[0][quotes:-quotes])
-    return Literal(text.encode("utf-16", "surrogatepass").decode("utf-16", "replace"))
+    try:
+        return Literal(text.encode("utf-16", "surrogatepass").decode("utf-16"))
+    except UnicodeError:
+        raise syntax_error(query, offset, "the string holds half of a surrogate pair") from None
 
 
 def _number(pattern: str, datatype: str) -> ParserElement:
@@ -85,7 +89,7 @@ def _furthest_failure(text: str) -> int:
         nonlocal furthest
         furthest = max(furthest, offset)
 
-    tokens = [element for element in _elements() if isinstance(element, Token)]
+    tokens = [element for element in _elements(_QUERY) if isinstance(element, Token)]
     for token in tokens:
         token.failAction = note
     try:
@@ -96,9 +100,9 @@ def _furthest_failure(text: str) -> int:
     return furthest
 
 
-def _elements() -> Iterator[ParserElement]:
+def _elements(root: ParserElement) -> Iterator[ParserElement]:
     seen: set[int] = set()
-    pending: list[ParserElement] = [_QUERY]
+    pending = [root]
     while pending:
         element = pending.pop()
         if id(element) not in seen:
@@ -138,6 +142,10 @@ def _mended_grammar() -> Any:
     )
     for element in (*strings, *numbers, grammar.PathOneInPropertySet.exprs[-1]):
         element.ignore(grammar.Query.ignoreExprs[0])
+    # The longest token wins, so in ?a<?b&&?c>?d there is an IRI and no comparison.
+    for element in _elements(grammar.Query):
+        if isinstance(element, Param) and getattr(element.expr, "match", None) == "<":
+            element.add_condition(lambda text, offset, _: not _IRI.match(text, offset))
     return grammar.Query
 
 

@@ -12,6 +12,7 @@ from proxy.engine.query.grammar import syntax_error
 from proxy.engine.terms import Term, iri, literal
 
 _UNARY = {"UnaryNot": "!", "UnaryMinus": "negate", "UnaryPlus": "keep sign"}
+_SIGNS = {"UnaryMinus": "-", "UnaryPlus": "+"}
 _LOGICAL = {"ConditionalOrExpression": "||", "ConditionalAndExpression": "&&"}
 _STRINGS_IRIS_AND_COMMENTS = r"""<[^\s<>]*>|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|#[^\n\r]*"""
 
@@ -92,6 +93,8 @@ class Leaves:
         kind: str = getattr(node, "name", "")
         if kind in _LOGICAL:
             return call(_LOGICAL[kind], [node.expr, *node.other])
+        if kind in _SIGNS and isinstance(node.expr, Literal) and node.expr[0] in "0123456789.":
+            return literal(_SIGNS[kind] + str(node.expr), node.expr.datatype)  # One token: -0.50.
         if kind in _UNARY:
             return call(_UNARY[kind], [node.expr])
         if kind == "RelationalExpression":

@@ -33,6 +33,8 @@ class Request:
     """If given, it is posted."""
     first_bytes: int | None = None
     """If given, the rest of the body is left unread."""
+    once: bool = False
+    """Whether to share the answer with other such requests that reach the same URL."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Client:
         self._places: dict[str, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(settings.fetch_per_host)
         )
+        self._shared: dict[tuple[URL, str], asyncio.Task[Response | tuple[int, str]]] = {}
         self._running: tuple[asyncio.AbstractEventLoop, threading.Thread] | None = None
         self._starting = threading.Lock()
 
@@ -109,7 +112,7 @@ class Client:
         for _ in range(_MAX_REDIRECTS + 1):
             try:
                 url = web_url(str(url)) if location is None else web_url(location, url)
-                outcome = await self._exchange(url, form, request)
+                outcome = await self._hop(url, form, request)
             except SourceError as error:
                 if location is None or isinstance(error, ErrorStatus):
                     raise
@@ -120,6 +123,16 @@ class Client:
             # An endpoint that has moved still needs the query; only 303 points at a result.
             form = None if status == 303 else form
         raise SourceError(f"more than {_MAX_REDIRECTS} redirects")
+
+    async def _hop(
+        self, url: URL, form: Mapping[str, str] | None, request: Request
+    ) -> Response | tuple[int, str]:
+        """The response, or a redirect's status and location."""
+        if not request.once:
+            return await self._exchange(url, form, request)
+        if (key := (url, request.accept)) not in self._shared:
+            self._shared[key] = asyncio.create_task(self._exchange(url, form, request))
+        return await self._shared[key]
 
     async def _exchange(
         self, url: URL, form: Mapping[str, str] | None, request: Request
@@ -142,6 +155,10 @@ class Client:
                 return await self._read(response, request.first_bytes)
         except TimeoutError:
             raise Unreachable(f"no complete answer in {seconds:g} s (--fetch-timeout)") from None
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise Unreachable(
+                f"its certificate is not trusted: {error.certificate_error}"
+            ) from None
         except aiohttp.ClientConnectorError as error:
             if NOT_PUBLIC in str(error.os_error):
                 hint = f"start the engine with --allow-host {url.host} to reach it"

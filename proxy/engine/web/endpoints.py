@@ -44,8 +44,10 @@ def answers_queries(client: Client, url: URL) -> bool:
         return False
     except ValueError:
         return False
+    if not isinstance(result, dict):
+        return False
     # Some versions of Virtuoso answer ASK with a table.
-    return isinstance(result, dict) and ("boolean" in result or {"head", "results"} <= set(result))
+    return result.get("boolean") is True or {"head", "results"} <= set(result)
 
 
 def _send(client: Client, url: URL, query: str, first_bytes: int | None = None) -> Response:
@@ -70,7 +72,7 @@ def _parse(response: Response) -> Any:
     except ElementTree.ParseError as error:
         raise ValueError(str(error)) from None
     if root.find(_RESULTS + "boolean") is not None:
-        return {"boolean": None}
+        return {"boolean": root.findtext(_RESULTS + "boolean", "").strip() == "true"}
     if (results := root.find(_RESULTS + "results")) is None:
         raise ValueError("it holds no results")
     return {"head": {}, "results": {"bindings": [dict(_bindings(row)) for row in results]}}

@@ -62,10 +62,10 @@ class Sources:
         `in_query` tells an IRI written in the query from one found in the data.
         """
         url = web_url(name)
-        if format_by_name(url.path) or "#" in name:
+        is_hinted = _ENDPOINT_HINT.search(str(url)) is not None
+        if "#" in name or "query" in url.query or (format_by_name(url.path) and not is_hinted):
             return self.document(name)
-        ask_first = in_query or _ENDPOINT_HINT.search(str(url)) is not None
-        return self._once(("kind", url), lambda: self._identify(url, ask_first))
+        return self._once(("kind", url), lambda: self._identify(url, in_query or is_hinted))
 
     def document(self, name: str) -> Dataset:
         return self._document(web_url(name)).dataset
@@ -115,8 +115,7 @@ class Sources:
             # Many IRIs may redirect to one document. Read twice, its blank nodes would differ.
             return self._once(("read", response.url), lambda: self._read(response))
 
-        read: Future[Document] | None = self._outcomes.get(("read", url))
-        return read.result() if read else self._once(("document", url), download)
+        return self._once(("document", url), download)
 
     def _read(self, response: Response) -> Document:
         try:
@@ -148,7 +147,7 @@ class Sources:
                 raise LimitExceeded(
                     f"The query needs more than {limit} documents (--fetch-max-documents)."
                 )
-        return self._client.send(Request(url, accept))
+        return self._client.send(Request(url, accept, once=True))
 
     def _once(self, key: Hashable, work: Callable[[], T]) -> T:
         """Do `work` for the first caller. The others get its result, or its exception."""
