@@ -28,7 +28,7 @@ TRUE = [
     'xsd:integer(1.9) = 1 && xsd:integer(true) = 1 && xsd:integer(" 7 ") = 7',
     'xsd:decimal("1.50") = 1.5 && xsd:double("1e2") = 100 && xsd:boolean("1") && !xsd:boolean(0)',
     'xsd:date("2020-01-02T03:04:05"^^xsd:dateTime) = "2020-01-02"^^xsd:date',
-    'STR(1e0 / 0) = "INF" && !isNumeric("x"^^xsd:integer)',
+    'STR(ROUND(1e0 / 0)) = "INF" && !isNumeric("x"^^xsd:integer)',
     'STRLEN("a\tb") = 3 && "it\\\'s" = "it\'s" && "\\u0022" = \'"\'',
     r'"\u00e9abcd" = "éabcd" && STRLEN("\\u0041") = 6 && "\uD83D\uDE00" = "\U0001F600"',
     'UCASE("é"@fr) = "É"@fr && STRBEFORE("abc", "b") = "a" && ENCODE_FOR_URI("a b") = "a%20b"',
@@ -51,6 +51,8 @@ ERRORS = [
     ":unknown(1)",
     "!:a",
     "STRLEN(1)",
+    'STRLANG("a", "")',
+    'STRLANG("a", true)',
 ]
 
 

@@ -97,6 +97,16 @@ def _numeric(function: Callable[[Any], Any]) -> Callable[[Term], Literal]:
     return lambda term: from_number(function(number(term)), numeric_type(term))
 
 
+def _rounding(function: Callable[[Any], int]) -> Callable[[Term], Literal]:
+    return _numeric(lambda value: function(value) if math.isfinite(value) else value)
+
+
+def _tagged(form: Term, language: Term) -> Literal:
+    if text(form).language or not str(text(language)):
+        raise NoValue
+    return literal(str(form), language=str(language))
+
+
 def _typed(form: Term, datatype: Term) -> Literal:
     if text(form).language or not isinstance(datatype, URIRef):
         raise NoValue
@@ -141,13 +151,14 @@ _OWN: dict[str, Callable[..., Term]] = {
     "negate": _numeric(operator.neg),
     "keep sign": _numeric(operator.pos),
     "ABS": _numeric(abs),
-    "CEIL": _numeric(math.ceil),
-    "FLOOR": _numeric(math.floor),
-    "ROUND": _numeric(_round),
+    "CEIL": _rounding(math.ceil),
+    "FLOOR": _rounding(math.floor),
+    "ROUND": _rounding(_round),
     "ISNUMERIC": lambda term: boolean(values.is_number(term)),
     "ISURI": lambda term: boolean(isinstance(term, URIRef)),
     "STR": lambda term: literal(lexical(term)),
     "STRDT": _typed,
+    "STRLANG": _tagged,
     "CONCAT": _concat,
     "SUBSTR": _substring,
     "REGEX": _regex,
