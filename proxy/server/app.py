@@ -10,7 +10,7 @@ from multidict import CIMultiDict
 from proxy.optimizer import Optimizer
 from proxy.server.address import split_target
 from proxy.server.bodies import Body
-from proxy.server.exchange import Exchange, Refusal
+from proxy.server.exchange import CLIENT_GONE, Exchange, Refusal
 from proxy.server.explain import explain
 from proxy.server.headers import for_backend
 from proxy.server.logs import Log
@@ -73,7 +73,7 @@ class App:
             exchange.error = refusal.cause
             return self._own_answer(exchange, refusal.response())
         except asyncio.CancelledError:
-            exchange.error = exchange.error or "the client's connection closed"
+            exchange.error = exchange.error or CLIENT_GONE
             raise
         except Exception as error:
             self._log.fault("server_error", error)
@@ -116,10 +116,7 @@ class App:
         finally:
             exchange.backend_seconds = perf_counter() - started - exchange.planning_seconds
         last = self.draining or exchange.request.can_read_body
-        response = await relay(exchange, answer, upstream, last=last)
-        if answer.content.exception() is not None and exchange.error:
-            self._metrics.broken_answer()
-        return response
+        return await relay(exchange, answer, upstream, last=last)
 
     async def _explain(self, exchange: Exchange) -> web.Response:
         if exchange.path != "/_proxy/explain" or not self._settings.explain:

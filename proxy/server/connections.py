@@ -1,7 +1,10 @@
 """Client connections: how many, how slow, and what a malformed request is told."""
 
 import asyncio
+import socket
+import struct
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any, cast
 
 from aiohttp import web
@@ -13,6 +16,14 @@ from proxy.server.upstream import CHUNK_BYTES, MAX_HEADER_BYTES
 from proxy.settings.server import ServerSettings
 
 _TURN_AWAY_SECONDS = 1.0
+
+
+def reset(transport: asyncio.Transport) -> None:
+    """Close with a TCP reset: to an HTTP/1.0 client, an orderly close means a whole answer."""
+    with suppress(OSError):
+        if connection := transport.get_extra_info("socket"):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    transport.abort()
 
 
 class Connections:
@@ -48,9 +59,9 @@ class Connections:
         for connection in list(self.open):
             connection.force_close()
 
-    def abort_all(self) -> None:
+    def reset_all(self) -> None:
         for transport in list(self.open.values()):
-            transport.abort()
+            reset(transport)
 
 
 class _Doorman(asyncio.Protocol):
@@ -111,7 +122,7 @@ class _Connection(web.RequestHandler):
         transport = self._connections.open.get(self)
         if transport is not None and self._stall_timer is None:
             patience = self._connections.settings.client_timeout
-            self._stall_timer = self._loop.call_later(patience, transport.abort)
+            self._stall_timer = self._loop.call_later(patience, reset, transport)
 
     def _stop_stall_timer(self) -> None:
         if self._stall_timer is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from aiohttp import web
 
 VERDICT_HEADER = "SPARQL-Proxy"
+CLIENT_GONE = "the client's connection closed"
 
 
 class Refusal(Exception):
@@ -42,6 +43,8 @@ class Exchange:
     backend_seconds: float = 0.0
     sent_bytes: int = 0
     error: str = ""
+    cut: bool = False  # the backend failed after the answer had begun
+    digest_spent: bool = False  # on a rewritten query that the backend rejected
 
     @property
     def outcome(self) -> str:

@@ -1,5 +1,8 @@
 """/_proxy/explain: the plan of a query, without running it."""
 
+import re
+from urllib.parse import quote
+
 from aiohttp import web
 
 from proxy.optimizer import Optimizer
@@ -29,9 +32,13 @@ async def explain(
         method = method and convert("method", method, "the method parameter")
     except SettingsError as error:
         raise Refusal(400, str(error)) from None
-    endpoint = query.parameter("endpoint") or "/"
+    endpoint = _escaped(query.parameter("endpoint") or "/")
     message = message._replace(path=upstream.address.resolve(endpoint))
     backend = backend_for(upstream, message, query, omit=("endpoint", "method"))
     plan = await optimizer.explain(query.text, backend, method=method)
     headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.json_response(plan.to_dict(), headers=headers)
+
+
+def _escaped(path: str) -> str:
+    return re.sub(r"[^\x00-\x7f]+", lambda run: quote(run[0], errors="surrogateescape"), path)

@@ -32,6 +32,9 @@ def end_to_end(headers: CIMultiDictProxy[str]) -> CIMultiDict[str]:
 def for_backend(request: web.BaseRequest, pseudonym: str) -> CIMultiDict[str]:
     """The client's headers as the backend gets them. `pseudonym` is this proxy's name in Via."""
     headers = end_to_end(request.headers)
+    if len(set(map(str.lower, headers))) < len(headers):
+        # Of two headers whose names differ only in case, aiohttp's client would keep one.
+        headers = CIMultiDict((name.title(), value) for name, value in headers.items())
     if hdrs.VIA in headers and any(pseudonym in hop for hop in headers.getall(hdrs.VIA)):
         raise Refusal(508, "the request came back to this proxy; --backend leads in a circle")
     # The proxy answers Expect itself: a backend that ignores it would leave both sides waiting.

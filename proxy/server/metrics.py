@@ -66,9 +66,8 @@ class Metrics:
         self._latency.observe(seconds)
         if exchange.planning_seconds:
             self._planning.observe(exchange.planning_seconds)
-
-    def broken_answer(self) -> None:
-        self._broken.inc()
+        if exchange.cut:
+            self._broken.inc()
 
     def fallback(self, cause: FallbackCause) -> None:
         self._fallbacks[cause].inc()

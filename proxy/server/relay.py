@@ -1,13 +1,11 @@
 """Stream the backend's answer to the client. An answer that is cut never looks whole."""
 
-import socket
-import struct
-from contextlib import suppress
-
 import aiohttp
 from aiohttp import HttpVersion11, hdrs, web
 
-from proxy.server.exchange import Exchange
+from proxy.server.connections import reset
+from proxy.server.credentials import mark_stale
+from proxy.server.exchange import CLIENT_GONE, Exchange
 from proxy.server.headers import end_to_end
 from proxy.server.upstream import Upstream
 
@@ -32,6 +30,8 @@ async def relay(
     headers = end_to_end(answer.headers)
     if hdrs.LOCATION in headers:
         headers[hdrs.LOCATION] = upstream.address.public_location(headers[hdrs.LOCATION])
+    if exchange.digest_spent and answer.status == 401:
+        mark_stale(headers)
     response = _Verbatim(status=answer.status, reason=answer.reason, headers=headers)
     exchange.stamp(response)
     ends_by_closing = request.version < HttpVersion11 and hdrs.CONTENT_LENGTH not in headers
@@ -54,23 +54,15 @@ async def relay(
         exchange.sent_bytes += len(chunk)
         finished = True
     except (aiohttp.ClientError, TimeoutError, ConnectionError) as error:
-        from_backend = content.exception() is not None
-        exchange.error = upstream.refusal(error).cause if from_backend else "the client left"
+        exchange.cut = content.exception() is not None
+        exchange.error = upstream.refusal(error).cause if exchange.cut else CLIENT_GONE
     finally:
         if finished:
             answer.release()
         else:
             answer.close()
-            _break_transfer(request, reset=ends_by_closing)
+            if request.transport and ends_by_closing:
+                reset(request.transport)
+            elif request.transport:
+                request.transport.abort()
     return response
-
-
-def _break_transfer(request: web.BaseRequest, *, reset: bool) -> None:
-    if (transport := request.transport) is None:
-        return
-    if reset:
-        # With no length and no chunks, only a TCP reset tells a cut from the end.
-        with suppress(OSError):
-            connection = transport.get_extra_info("socket")
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    transport.abort()

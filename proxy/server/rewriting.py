@@ -3,12 +3,13 @@
 import asyncio
 import math
 import re
+from collections import deque
 from time import perf_counter
 
 import aiohttp
-from aiohttp import hdrs
 
 from proxy.optimizer import Optimizer
+from proxy.server import credentials
 from proxy.server.exchange import VERDICT_HEADER, Exchange
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.logs import Log
@@ -20,9 +21,7 @@ _REJECTIONS = frozenset((400, 413, 414, 431, 500, 502))
 _REJECTIONS_OF_POST = _REJECTIONS | {403, 405, 411, 415}
 _PLANNING_SHARE_OF_TIMEOUT = 0.25
 _MAX_SHADOW_PLANS = 16
-# These vouch for the exact bytes of a request, or are good for one request only.
-_SIGNATURE_HEADERS = ("Signature", "Content-Digest", "Content-MD5")
-_SIGNATURE_SCHEMES = ("aws4-", "signature ", "oauth ", "dpop ", "negotiate ")
+_MAX_DIGEST_RETRIES = 256
 # Some stores take updates in the query parameter.
 _UPDATE_KEYWORD = re.compile(
     r"(?<![\w?$:/#])(INSERT|DELETE|LOAD|CLEAR|DROP|CREATE|ADD|MOVE|COPY)\b", re.IGNORECASE
@@ -35,7 +34,7 @@ def backend_for(
     """None where a helper query could not stand in for the client's own."""
     # A digest covers one request. And backends differ on whether they heed a declared charset,
     # so text in one may only be moved, never mixed with values from elsewhere.
-    if _authorization(message).startswith("digest ") or query.charset != "utf-8":
+    if credentials.uses_digest(message.headers) or query.charset != "utf-8":
         return None
     return HttpBackend(upstream, message.path, message.headers, (query.url, query.form), omit)
 
@@ -50,6 +49,7 @@ class Rewriter:
         self._metrics = metrics
         self._shadow = shadow
         self._shadow_plans: set[asyncio.Task[None]] = set()
+        self._digest_retries: deque[int] = deque(maxlen=_MAX_DIGEST_RETRIES)
 
     async def send(
         self, exchange: Exchange, original: Message, query: QueryRequest
@@ -59,8 +59,11 @@ class Rewriter:
         if text is None:
             exchange.verdict = "unchanged" if query.too_large else "unparsed"
             return await self._upstream.write(original)
+        digest = credentials.uses_digest(original.headers)
         if _must_stay(original, query):
             pass
+        elif digest and hash(text) in self._digest_retries:
+            exchange.verdict = "fallback"
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
@@ -72,6 +75,10 @@ class Rewriter:
             answer.close()
             exchange.verdict = f"fallback; status={answer.status}"
             self._metrics.fallback("rejected")
+            if digest:
+                # Jetty takes a digest only once. The client will have to send a new one.
+                self._digest_retries.append(hash(text))
+                exchange.digest_spent = True
         return await self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
 
     async def _plan(
@@ -113,20 +120,12 @@ class Rewriter:
         await asyncio.gather(*self._shadow_plans, return_exceptions=True)
 
 
-def _authorization(message: Message) -> str:
-    return message.headers.get(hdrs.AUTHORIZATION, "").lower()
-
-
 def _must_stay(message: Message, query: QueryRequest) -> bool:
-    headers = message.headers
-    if message.method == "HEAD" or headers.get(VERDICT_HEADER, "").strip().lower() == "off":
-        return True
-    authorization = _authorization(message)
-    if authorization.startswith("digest "):
-        # RFC 7616, 3.4.3: the digest covers the URI, and with auth-int the body too.
-        return query.place == "url" or "auth-int" in authorization
-    signed = any(map(headers.__contains__, _SIGNATURE_HEADERS))
-    return signed or authorization.startswith(_SIGNATURE_SCHEMES)
+    return (
+        message.method == "HEAD"
+        or message.headers.get(VERDICT_HEADER, "").strip().lower() == "off"
+        or credentials.cover_query(message.headers, in_url=query.place == "url")
+    )
 
 
 def _budget(message: Message, query: QueryRequest) -> float | None:

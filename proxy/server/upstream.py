@@ -1,6 +1,7 @@
 """Send a request to the backend exactly as given, and say why when that fails."""
 
 import asyncio
+import io
 import os
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -113,6 +114,8 @@ class Upstream:
     def _request(
         self, session: aiohttp.ClientSession, message: Message, data: object
     ) -> Awaitable[aiohttp.ClientResponse]:
+        if isinstance(data, bytes) and len(data) > CHUNK_BYTES:
+            data = io.BytesIO(data)  # aiohttp sends a file in pieces, and bytes all at once.
         url = self.address.url(message.path, message.query_string)
         return session.request(
             message.method, url, headers=message.headers, data=data, allow_redirects=False

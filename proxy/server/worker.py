@@ -85,9 +85,10 @@ async def _drain(app: App, connections: Connections, seconds: float, log: Log) -
     log.event("draining", in_flight=app.in_flight)
     deadline = asyncio.get_running_loop().time() + seconds
     await _wait_while(lambda: app.in_flight, deadline)
-    connections.close_all()
-    await _wait_while(lambda: len(connections.open), deadline)
-    connections.abort_all()
+    if not app.in_flight:
+        connections.close_all()
+        await _wait_while(lambda: len(connections.open), deadline)
+    connections.reset_all()
     await _wait_while(lambda: app.in_flight, deadline + 1)
 
 
