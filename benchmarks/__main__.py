@@ -1,0 +1,114 @@
+"""Run the federation benchmark that docs/benchmarks.md describes."""
+
+import argparse
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from datetime import date
+from fnmatch import fnmatch
+from importlib.metadata import version
+
+from benchmarks import planning, report
+from benchmarks.federation import calls, data, engines, orders, queries, speed, speed_report, survey
+from benchmarks.federation.chart import draw
+from benchmarks.federation.lab import Lab, opened
+from benchmarks.report import Findings, say
+from tests.support import fuseki
+from tests.support.environment import ROOT
+
+SECTIONS = ("planning", "orders", "calls", "speed")
+DOCUMENT = ROOT / "docs" / "benchmarks.md"
+
+
+def main() -> int:
+    options = _options()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that the servers are stopped.
+    started = time.monotonic()
+    sections, faults = [], []
+    if "planning" in options.only:
+        sections.append(_shown(planning.measure(), options))
+    if set(options.only) - {"planning"}:
+        say(f"Loading the data at scale {options.scale}")
+        with opened(data.build(options.scale)) as lab:
+            for findings in _federation_sections(lab, options):
+                sections.append(_shown(findings, options, sound=not lab.faults))
+        faults = lab.faults
+        print(f"{lab.checked:,} answers checked.\n")
+    if targets := [target for findings in sections for target in findings.targets]:
+        print(f"## Targets\n\n{report.target_table(targets)}\n")
+    for fault in faults:
+        print(f"WRONG: {fault}")
+    say(f"Done in {time.monotonic() - started:.0f} s")
+    return 1 if faults else 0
+
+
+def _federation_sections(lab: Lab, options: argparse.Namespace) -> Iterator[Findings]:
+    cases = survey.cases_for(options.queries, lab)
+    if options.quick:
+        yield speed_report.quick_findings(speed.measure_proxy_alone(lab, cases))
+        return
+    if "orders" in options.only:
+        yield orders.measure(lab, cases)
+    if "calls" in options.only:
+        yield calls.measure(lab, cases, options.scale)
+    if "speed" in options.only:
+        results = speed.measure(lab, cases, options.rivals)
+        if options.publish and not lab.faults:
+            draw(results, DOCUMENT.with_suffix(".svg"))
+        yield speed_report.findings(results)
+
+
+def _shown(findings: Findings, options: argparse.Namespace, *, sound: bool = True) -> Findings:
+    content = f"{_conditions(findings.name, options.scale)}\n\n{findings.markdown()}"
+    print(f"## {findings.name}\n\n{content}\n", flush=True)
+    if options.publish and sound:
+        report.publish(DOCUMENT, findings.name, content)
+    elif options.publish:
+        say(f"Not published, because an answer or a count was wrong: {findings.name}")
+    return findings
+
+
+def _conditions(section: str, scale: int) -> str:
+    text = f"Measured on {date.today()}, on {report.machine()}"
+    if section != "planning":
+        triples = sum(data.triple_counts(data.build(scale)).values())
+        text += f", with {triples:,} triples, Fuseki {fuseki.VERSION}"
+        text += f", Oxigraph {version('pyoxigraph')}"
+    if section == "speed":
+        text += f", Comunica {engines.COMUNICA_VERSION} on Node {engines.NODE_VERSION}"
+    return f"{text}."
+
+
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--only", nargs="+", choices=SECTIONS, help="sections to run (default: all)")
+    add("--queries", nargs="+", metavar="NAME", help="queries to run, by name or pattern")
+    add("--scale", type=int, choices=data.SCALES, default=1, help="10 runs `calls` by default")
+    add("--rivals", nargs="*", choices=engines.RIVALS, help="engines to compare (default: all)")
+    add("--quick", action="store_true", help="time the proxy alone, against saved baselines")
+    add("--publish", action="store_true", help="rewrite the tables and the chart in the docs")
+    options = parser.parse_args()
+    if options.quick and options.only:
+        parser.error("--quick is a section of its own, so it takes no --only")
+    if options.publish and (options.quick or options.queries or options.rivals is not None):
+        parser.error("--publish needs all queries and all engines in one run")
+    if options.publish and options.scale != 1 and options.only not in (None, ["calls"]):
+        parser.error("at --scale 10 only the section `calls` is published")
+    usual = ["speed"] if options.quick else SECTIONS if options.scale == 1 else ["calls"]
+    options.only = options.only or usual
+    options.rivals = list(engines.RIVALS) if options.rivals is None else options.rivals
+    known = queries.load()
+    patterns = options.queries or ["*"]
+    for pattern in patterns:
+        if not any(fnmatch(name, pattern) for name in known):
+            parser.error(f"no query matches {pattern!r}; there are: {', '.join(known)}")
+    options.queries = [
+        query for name, query in known.items() if any(fnmatch(name, each) for each in patterns)
+    ]
+    return options
+
+
+if __name__ == "__main__":
+    sys.exit(main())

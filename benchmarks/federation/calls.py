@@ -1,0 +1,108 @@
+"""Never slower: the calls of the order that statistics choose, for every written order."""
+
+import json
+from dataclasses import dataclass
+
+from benchmarks.federation import engines
+from benchmarks.federation.engines import Engine
+from benchmarks.federation.lab import TIMEOUT, Case, Lab
+from benchmarks.federation.network import Session
+from benchmarks.federation.queries import Order
+from benchmarks.report import Findings, Target, progress, table, times
+
+_NEAR_BEST = 1.2
+_MOST_HARM = 1.5
+_MOST_CALLS_RUN = 10_000
+
+
+@dataclass(frozen=True)
+class Planned:
+    case: Case
+    calls: dict[Order, int]
+    """Of the plan for each written order, with any probes that the proxy sent for it."""
+    batched_calls: int
+
+    @property
+    def excess(self) -> float:
+        return max(self.calls.values()) / self.case.fewest_calls
+
+    @property
+    def harm(self) -> float:
+        return max(calls / self.case.calls[order] for order, calls in self.calls.items())
+
+
+def measure(lab: Lab, cases: list[Case], scale: int) -> Findings:
+    with engines.proxy(lab.fuseki, "--no-batch") as plain, engines.proxy(lab.fuseki) as batching:
+        results = [
+            Planned(case, _planned_calls(lab, plain, case), _batched_calls(lab, batching, case))
+            for case in progress("calls", cases)
+        ]
+    header = ("Query", "Orders", "Best", "Worst", "Planned", "/ best", "/ written", "Batched")
+    rows = [
+        (
+            each.case,
+            len(each.calls),
+            each.case.fewest_calls,
+            each.case.calls[each.case.worst],
+            max(each.calls.values()),
+            times(each.excess),
+            times(each.harm),
+            each.batched_calls,
+        )
+        for each in results
+    ]
+    name = "calls" if scale == 1 else f"calls-{scale}"
+    return Findings(name, targets(results), [table(header, rows)])
+
+
+def targets(results: list[Planned]) -> list[Target]:
+    near = sum(each.excess <= _NEAR_BEST for each in results)
+    harmed = sum(each.harm > _MOST_HARM for each in results)
+    worst = max(results, key=lambda each: each.harm)
+    return [
+        Target(
+            f"Within {_NEAR_BEST}x the best order's calls, however written, in 95% of queries",
+            f"{near} of {len(results)} ({near / len(results):.0%})",
+            near >= 0.95 * len(results),
+        ),
+        Target(
+            f"No query over {_MOST_HARM}x its calls as written",
+            f"{harmed} over; worst {times(worst.harm)}" + (f" ({worst.case})" if harmed else ""),
+            not harmed,
+        ),
+    ]
+
+
+def _planned_calls(lab: Lab, proxy: Engine, case: Case) -> dict[Order, int]:
+    # The first session has the endpoints compute the probes' answers; the second warms the proxy.
+    for session in (lab.network.session(), lab.network.session()):
+        _planned_order(proxy, case, case.worst, session)
+        session.traffic()
+    for order in case.calls:
+        _planned_order(proxy, case, order, session)
+    session.traffic()
+    calls = {}
+    for order in case.calls:
+        session.reset(delayed=False)
+        planned = _planned_order(proxy, case, order, session)
+        calls[order] = case.calls[planned] + session.traffic().calls
+    if calls[case.worst] <= _MOST_CALLS_RUN:
+        counted = lab.run(proxy, case, case.worst, session, delayed=False).calls
+        if counted != calls[case.worst]:
+            lab.complain(f"{proxy.name}, {case}: {counted} calls, not {calls[case.worst]}")
+    return calls
+
+
+def _planned_order(proxy: Engine, case: Case, written: Order, session: Session) -> Order:
+    reply = proxy.explain(case.query.text(written, session.urls), TIMEOUT)
+    if reply.status != 200:
+        raise RuntimeError(f"explain answered {reply.status} for {case}: {reply.body[:200]!r}")
+    return case.query.order_in(json.loads(reply.body)["query"], session.urls)
+
+
+def _batched_calls(lab: Lab, proxy: Engine, case: Case) -> int:
+    session = lab.network.session()
+    proxy.explain(case.query.text(case.worst, session.urls), TIMEOUT)
+    session.traffic()
+    lab.run(proxy, case, case.worst, session, delayed=False)
+    return lab.run(proxy, case, case.worst, session, delayed=False).calls

@@ -1,0 +1,98 @@
+"""How answers, orders and figures are judged. Nothing here starts a server."""
+
+import json
+
+import pytest
+
+from benchmarks import report
+from benchmarks.federation import calls, queries, speed_report
+from benchmarks.federation.answers import fault_in, rows_of
+from benchmarks.federation.lab import Case, Run
+from benchmarks.federation.queries import XSD, Query
+from benchmarks.federation.speed import Result
+from benchmarks.federation.timing import Proxied
+
+URLS = {name: f"http://example.org/{name}" for name in queries.ENDPOINTS}
+PAIR = ["SERVICE <iso> { ?x :p ?y }", "SERVICE <cities> { ?y :q ?z }"]
+
+
+def answer(values, **term):
+    bindings = [{"x": {"type": "literal", "value": value} | term} for value in values]
+    return json.dumps({"head": {"vars": ["x"]}, "results": {"bindings": bindings}}).encode()
+
+
+@pytest.mark.parametrize(
+    ("ending", "body", "right"),
+    [
+        ({}, answer("bab"), True),
+        ({}, answer("abb", datatype=XSD + "string"), True),
+        ({}, answer("ab"), False),
+        ({}, answer("aab"), False),
+        ({}, answer("abb", type="uri"), False),
+        ({}, answer("abb", datatype=XSD + "token"), False),
+        ({}, answer("abb")[:-3], False),
+        ({"modifiers": "ORDER BY ?x"}, answer("abb"), True),
+        ({"modifiers": "ORDER BY ?x"}, answer("bab"), False),
+        ({"limit": 2}, answer("bb"), True),
+        ({"limit": 2}, answer("aa"), False),
+        ({"limit": 2}, answer("a"), False),
+        ({"limit": 9}, answer("bba"), True),
+    ],
+)
+def test_an_answer_is_a_multiset_of_terms(ending, body, right):
+    query = Query("q", "", "?x", PAIR, **ending)
+    assert (fault_in(body, query, rows_of(answer("abb"))) is None) == right
+
+
+def test_no_order_crosses_an_optional():
+    query = Query("q", "", "*", ["a", "b", "OPTIONAL { c }", "d"])
+    assert query.orders() == [(0, 1, 2, 3), (1, 0, 2, 3)]
+
+
+def test_every_order_of_every_query_is_read_back_from_its_text():
+    loaded = queries.load().values()
+    assert len(loaded) >= 25
+    for query in loaded:
+        assert 2 <= query.services <= 6
+        for order in query.orders():
+            assert query.order_in(query.text(order, URLS), URLS) == order
+
+
+def test_the_call_targets_take_the_worst_written_order():
+    case = Case(Query("q", "", "*", PAIR), [], {(0, 1): 10, (1, 0): 16})
+    good = calls.Planned(case, {(0, 1): 10, (1, 0): 10}, batched_calls=2)
+    idle = calls.Planned(case, {(0, 1): 10, (1, 0): 16}, batched_calls=2)
+    harmful = calls.Planned(case, {(0, 1): 16, (1, 0): 10}, batched_calls=2)
+    assert [each.met for each in calls.targets([good] * 19 + [idle])] == [True, True]
+    assert [each.met for each in calls.targets([good] * 18 + [idle])] == [False, True]
+    assert [each.met for each in calls.targets([good] * 19 + [harmful])] == [True, False]
+
+
+def test_a_losing_query_is_listed_although_the_mean_is_met():
+    def result(name, on_fuseki):
+        case = Case(Query(name, "", "*", PAIR), [], {(0, 1): 10, (1, 0): 16})
+        proxied = Proxied(cold=Run(1.03, 4, 100, 0), warm=Run(1.0, 2, 100, 0))
+        return Result(case, proxied, {"Fuseki": Run(on_fuseki, 10, 100, 0)}, proxied)
+
+    findings = speed_report.findings([result("winner", 128.0), result("loser", 0.5)])
+    assert [(each.figure, each.met) for each in findings.targets] == [
+        ("8.00x", True),
+        ("0.50x (loser)", False),
+        ("30 ms, 1.5 round trips", True),
+    ]
+    losses = next(block for block in findings.blocks if "Loses to" in block)
+    assert "loser" in losses
+    assert "winner" not in losses
+
+
+def test_publishing_replaces_only_what_is_between_its_markers(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("a <!-- calls -->old<!-- /calls --> b <!-- calls-10 -->kept<!-- /calls-10 -->")
+    report.publish(page, "calls", "new")
+    published = (
+        "a <!-- calls -->\n\nnew\n\n<!-- /calls --> b <!-- calls-10 -->kept<!-- /calls-10 -->"
+    )
+    assert page.read_text() == published
+    with pytest.raises(ValueError, match="lacks the markers"):
+        report.publish(page, "speed", "new")
+    assert page.read_text() == published
