@@ -10,11 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.server.usage import needs_proc
 from tests.server.wire import BADLY_ORDERED, ask, connect, eventually, metric, reply, send
 from tests.support.environment import free_port
 from tests.support.proxy import Proxy
-
-needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 def workers_of(proxy):

@@ -52,6 +52,7 @@ class Seen:
     target: str
     headers: http.client.HTTPMessage
     connection: socket.socket
+    stream: io.BufferedReader
     number_on_connection: int
     body: bytes = b""
     complete: bool = False
@@ -108,7 +109,7 @@ class _Conversation(socketserver.StreamRequestHandler):
             for number in itertools.count(1):
                 method, target, _ = self.rfile.readline().decode("latin-1").split(" ")
                 headers = http.client.parse_headers(self.rfile)
-                seen = Seen(method, target, headers, self.connection, number)
+                seen = Seen(method, target, headers, self.connection, self.rfile, number)
                 self.server.seen.append(seen)
                 self.server.before_body(seen)
                 self._read_body(seen)

@@ -1,0 +1,1 @@
+"""What the proxy itself costs: requests a second, memory, and its conduct at its limits."""
