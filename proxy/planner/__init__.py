@@ -1,0 +1,1 @@
+"""What may move, what it costs, the search and the rewrite. No I/O."""

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from proxy.settings.fields import setting
 
 
+def _weight(default: float, of: str) -> float:
+    return setting(default, f"weight of {of}", metavar="WEIGHT", minimum=0)
+
+
 @dataclass(frozen=True)
 class PlanningSettings:
     method: str = setting(
@@ -12,14 +16,47 @@ class PlanningSettings:
         "formula that scores a pattern whose size is unknown",
         choices=("vc", "uvc", "wuvc", "jwuvc"),
     )
+    subject_weight: float = _weight(1.0, "an unbound subject")
+    object_weight: float = _weight(0.8, "an unbound object")
+    predicate_weight: float = _weight(0.1, "an unbound predicate")
+    star_weight: float = _weight(0.5, "a star join")
+    chain_weight: float = _weight(0.6, "a chain join")
+    unusual_weight: float = _weight(1.0, "a join on a predicate")
     search: str = setting(
         "auto", "how the best order is searched", choices=("auto", "exact", "greedy")
     )
+    max_exact: int = setting(
+        12, "most patterns in a row that auto searches exactly", minimum=1, maximum=16
+    )
+    function_iris: tuple[str, ...] = setting(
+        (), "how the IRIs of further function-like services and predicates start", metavar="IRI"
+    )
     statistics: bool = setting(True, "plan from sizes measured through the backend")
+    probe_rows: int = setting(10_000, "rows of a pattern that a probe counts at most", minimum=1)
+    probe_timeout: float = setting(
+        2.0, "how long a query waits for all its probes", metavar="SECONDS", minimum=0
+    )
+    endpoint_concurrency: int = setting(
+        4, "probes, or one query's merged calls, in flight to one endpoint", minimum=1
+    )
     batch: bool = setting(True, "merge per-row SERVICE calls (Jena backends, with statistics)")
+    batch_size: int = setting(500, "join values in one merged call", minimum=1)
+    max_batch_rows: int = setting(
+        100_000, "rows fetched ahead for one query; past it, calls go per row", minimum=1
+    )
+    batch_timeout: float = setting(
+        30.0, "how long a query may fetch ahead", metavar="SECONDS", minimum=0
+    )
     backend_kind: str = setting(
         "auto", "whether the backend is Jena; auto asks it", choices=("auto", "jena", "other")
     )
+    cache_entries: int = setting(4096, "entries in each cache of counts and plans", minimum=1)
+    cache_lifetime: float = setting(
+        600.0, "how long counts and plans are kept", metavar="SECONDS", minimum=0
+    )
     max_optimize_bytes: int = setting(
         256 * 1024, "a longer query is forwarded as written", metavar="BYTES", minimum=1
+    )
+    max_nesting: int = setting(
+        48, "a query nested deeper is forwarded as written", minimum=1, maximum=100
     )

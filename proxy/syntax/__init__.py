@@ -1,0 +1,1 @@
+"""Tokens, group structure with source spans, and variable scope. No I/O."""

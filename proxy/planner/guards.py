@@ -1,0 +1,162 @@
+"""Reasons to leave something as written. Each guard returns its reason, or an empty string.
+
+Nothing here knows of cost: a guard says only whether the answer could change.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from proxy.planner.outline import Part, Site
+from proxy.syntax import functions, tree
+from proxy.syntax.scope import Pin, Scope, Scopes
+
+MAX_GROUP_ELEMENTS = 500
+
+
+def first_hazard(scope: Scope, variables: Iterable[str]) -> str:
+    for variable in sorted(variables):
+        if hazard := scope.hazard(variable):
+            return f"?{variable} {hazard.value}"
+    return ""
+
+
+def first_pin(scope: Scope) -> str:
+    return next((pin.value for pin in Pin if pin in scope.pins), "") if scope.pins else ""
+
+
+# The whole query.
+
+
+def shared_blank_label(query: tree.Query, elements: list[tree.Element]) -> str:
+    # Whether two blocks may share a label depends on what stands between them.
+    blocks = [element for element in elements if isinstance(element, tree.Triples)]
+    uses = Counter(label for block in blocks for label in block.blank_labels)
+    shared = any(count > 1 for count in uses.values())
+    return "two blocks of triples share a blank node label" if shared else ""
+
+
+def unknown_columns(query: tree.Query, elements: list[tree.Element]) -> str:
+    # A rewrite may have to spell the columns out.
+    if query.select.star is None:
+        return ""
+    for element in elements:
+        if isinstance(element, tree.Opaque) or (
+            isinstance(element, tree.Select)
+            and (
+                (element.star and functions.aggregates(element))
+                or any(name.startswith(".") for name in element.projected)
+            )
+        ):
+            return "the columns of SELECT * cannot be worked out"
+    return ""
+
+
+# Everything below one SELECT.
+
+
+def row_order_shows(select: tree.Select) -> str:
+    keyword = functions.order_dependent_keyword(select)
+    return f"{keyword} depends on the order of the rows" if keyword else ""
+
+
+def unordered_inner_slice(select: tree.Select) -> str:
+    if select.slice and "ORDER" not in select.keywords:
+        return "a sub-select's LIMIT or OFFSET has no ORDER BY, so it would pick other rows"
+    return ""
+
+
+# One group.
+
+
+def too_many_elements(site: Site, scopes: Scopes, filtered: set[str]) -> str:
+    if len(site.group.elements) > MAX_GROUP_ELEMENTS:
+        return f"the group has more than {MAX_GROUP_ELEMENTS} elements"
+    return ""
+
+
+def unsafe_on_entry(site: Site, scopes: Scopes, filtered: set[str]) -> str:
+    # A rewrite can change whether Jena substitutes the outer rows or joins with them.
+    if not site.is_fed:
+        return ""
+    scope = Scope()
+    for part in site.parts:
+        scope.extend(part.element, part.scope)
+    if pin := first_pin(scope):
+        return f"the group gets rows from outside and {pin}"
+    if site.context not in ("OPTIONAL", "EXISTS"):  # Their filters see the outer row anyway.
+        scope = scopes[site.group]
+    hazard = first_hazard(scope, site.entry.possible)
+    return hazard and f"{hazard}, and is also bound outside the group"
+
+
+def values_jump_the_queue(site: Site, scopes: Scopes, filtered: set[str]) -> str:
+    # Jena swaps a VALUES block in front of all that precedes it, if that has the right shape.
+    before = Scope()
+    for part in site.parts:
+        if part.values is None:
+            before.extend(part.element, part.scope)
+        elif reason := first_pin(before) or first_hazard(before, part.scope.mentioned):
+            return f"Jena may run VALUES before an earlier pattern, where {reason}"
+    return ""
+
+
+def filter_may_run_early(site: Site, scopes: Scopes, filtered: set[str]) -> str:
+    # Jena runs a FILTER as soon as its variables look bound. Whether a later element has
+    # filled the gap by then depends on where the FILTER's other variables come from.
+    binders = Counter(name for part in site.parts for name in part.scope.possible & filtered)
+    for variable in sorted(looks_bound(site)):
+        if binders[variable] > 1:
+            return f"a FILTER reads ?{variable}, which Jena may take for bound too early"
+    return ""
+
+
+def looks_bound(site: Site) -> set[str]:
+    """Variables that Jena's filter placement may count as bound where they are not."""
+    return {
+        variable
+        for part in site.parts
+        if not isinstance(part.element, tree.Optional)
+        for variable in part.scope.possible
+        if part.scope.hazard(variable)
+    }
+
+
+def group_reasons(site: Site, scopes: Scopes, filtered: set[str]) -> Iterator[str]:
+    """`filtered` holds the variables that some FILTER in reach reads together with another."""
+    for guard in (too_many_elements, unsafe_on_entry, values_jump_the_queue, filter_may_run_early):
+        yield guard(site, scopes, filtered)
+
+
+# One part.
+
+
+def fence(part: Part) -> str:
+    """Why a part stays, whatever its neighbours are."""
+    if isinstance(part.element, tree.Optional):
+        return "nothing moves across an OPTIONAL"
+    if isinstance(part.element, tree.Minus):
+        return "nothing moves across a MINUS"
+    if isinstance(part.element, tree.Bind) and part.element.expression.exists:
+        return "it holds EXISTS"
+    return first_pin(part.scope)
+
+
+def unsafe_to_share(scope: Scope, shared: set[str]) -> str:
+    hazard = first_hazard(scope, shared)
+    return hazard and f"{hazard}, and another pattern binds it"
+
+
+def literal_in_iri_position(part: Part, others: Iterable[Scope]) -> str:
+    # Jena would send a query that does not parse.
+    exposed = part.scope.needs_iri & part.scope.sent
+    for other in others:
+        for variable in sorted((exposed & other.possible) - other.never_literal):
+            return f"?{variable} could carry a literal into a predicate or a graph's name"
+    return ""
+
+
+def endpoint_may_be_unbound(part: Part, certain: set[str]) -> str:
+    endpoint = part.endpoint or ""
+    if endpoint.startswith("?") and endpoint[1:] not in certain:
+        return f"its endpoint {endpoint} is not certainly bound"
+    return ""

@@ -1,0 +1,155 @@
+"""The four formulas of Yannakis, Fafalios and Tzitzikas (2018). docs/planning.md states them.
+
+Scores are whole multiples of one small fraction, so ties are exact.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from math import lcm
+
+from proxy.planner import search
+from proxy.planner.outline import Part
+from proxy.settings.planning import PlanningSettings
+from proxy.syntax import tree
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`roles` weighs a subject, an object and a predicate; `joins` star, chain and unusual."""
+
+    counts_bound: bool
+    roles: tuple[float, float, float]
+    joins: tuple[float, float, float]
+
+    @classmethod
+    def of(cls, settings: PlanningSettings) -> "Formula":
+        roles = (settings.subject_weight, settings.object_weight, settings.predicate_weight)
+        joins = (settings.star_weight, settings.chain_weight, settings.unusual_weight)
+        method = settings.method
+        return cls(
+            method == "vc",
+            roles if method in ("wuvc", "jwuvc") else (1, 1, 1),
+            joins if method == "jwuvc" else (0, 0, 0),
+        )
+
+    def weights(self, part: Part) -> dict[str, Fraction]:
+        """What each variable adds to a part's score while it is unbound."""
+        element = part.element
+        patterns = [[element]]
+        if isinstance(element, tree.Union):
+            patterns = [branch.elements for branch in element.branches]
+        total: dict[str, Fraction] = {}
+        for pattern in patterns:
+            for variable, weight in self._weights(pattern, part.scope.possible).items():
+                total[variable] = total[variable] + weight if variable in total else weight
+        return total
+
+    def _weights(self, pattern: list[tree.Element], visible: set[str]) -> dict[str, Fraction]:
+        uses = Counter(
+            (term.value, position)
+            for element in pattern
+            for block in tree.walk(element)
+            if isinstance(block, tree.Triples)
+            for triple in block.triples
+            for position, term in zip("spo", triple, strict=True)
+            if term.kind == "var" and term.value in visible
+        )
+        roles, star, chain, unusual = {}, 0, 0, 0
+        for variable in {variable for variable, _ in uses}:
+            s, p, o = uses[variable, "s"], uses[variable, "p"], uses[variable, "o"]
+            roles[variable] = 0 if s else 1 if o else 2
+            star += max(s - 1, 0) + max(o - 1, 0)
+            chain += min(s, o)
+            unusual += min(s, p) + min(p, o) + max(p - 1, 0)
+        by_role = _role_weights(self, star, chain, unusual)
+        return {variable: by_role[role] for variable, role in roles.items()}
+
+
+@lru_cache(maxsize=1024)
+def _role_weights(formula: Formula, *joins: int) -> list[Fraction]:
+    # Through str, so that 0.1 is one tenth.
+    reward = sum(Fraction(str(weight)) * n for weight, n in zip(formula.joins, joins, strict=True))
+    return [Fraction(str(weight)) / (1 + reward) for weight in formula.roles]
+
+
+def is_scored(part: Part) -> bool:
+    return not isinstance(part.element, tree.Bind) and part.values is None
+
+
+def score(formula: Formula, part: Part, bound: set[str]) -> float:
+    weights = formula.weights(part)
+    counted = weights.keys() if formula.counts_bound else weights.keys() - bound
+    return round(sum(float(weights[variable]) for variable in sorted(counted)), 4)
+
+
+def selective_terms(part: Part) -> int:
+    """The tie-breaker: a pattern's literals plus its FILTERs."""
+    count = 0
+    for element in tree.walk(part.element):
+        if isinstance(element, tree.Triples):
+            count += element.literals
+        # The filters that a rewrite adds must not sway a second look.
+        elif isinstance(element, tree.Filter) and "ISBLANK" not in element.condition.keywords:
+            count += 1 + element.condition.literals
+    return count
+
+
+class RunCost:
+    """The paper's cost of one run, with the tie-breaker in its low digits."""
+
+    def __init__(self, formula: Formula, run: list[Part], bound: set[str]) -> None:
+        weights = [formula.weights(part) for part in run]
+        scale = lcm(*(weight.denominator for each in weights for weight in each.values()))
+        self._scored = sum(1 << item for item, part in enumerate(run) if is_scored(part))
+        self._binders: dict[str, int] = {}
+        for item, part in enumerate(run):
+            for variable in () if formula.counts_bound else part.scope.possible:
+                self._binders[variable] = self._binders.get(variable, 0) | 1 << item
+        # For each item: each variable's weight, and the set of items that would bind it.
+        self._terms = [
+            [
+                (weight.numerator * scale // weight.denominator, self._binders.get(variable, 0))
+                for variable, weight in each.items()
+                if formula.counts_bound or variable not in bound
+            ]
+            for each in weights
+        ]
+        selective = [selective_terms(part) if is_scored(part) else None for part in run]
+        ranks = sorted({count for count in selective if count is not None}, reverse=True)
+        self._ranks = [0 if count is None else ranks.index(count) for count in selective]
+        # Greedy search compares within one position, so the digits need not go past exact's limit.
+        self._digits = [len(ranks) ** min(left, search.EXACT_LIMIT) for left in range(len(run) + 1)]
+        self._unit = max(self._digits) * max(len(ranks), 1)
+
+    def step(self, placed: int, item: int) -> int:
+        left = (self._scored & ~placed).bit_count()
+        unbound = 0
+        for weight, binders in self._terms[item]:
+            if not binders & placed:
+                unbound += weight
+        return unbound * left * self._unit + self._ranks[item] * self._digits[left]
+
+    def total(self, order: list[int]) -> int:
+        placed = cost = 0
+        for item in order:
+            cost += self.step(placed, item)
+            placed |= 1 << item
+        return cost
+
+
+def masks(run: list[Part]) -> list[int]:
+    bits = {part: 1 << item for item, part in enumerate(run)}
+    return [sum(bits[earlier] for earlier in part.after) for part in run]
+
+
+def best_order(
+    formula: Formula, run: list[Part], bound: set[str], after: list[int], is_exact: bool
+) -> list[Part]:
+    cost = RunCost(formula, run, bound)
+    order = (search.exact if is_exact else search.greedy)(after, cost.step)
+    scored = [item for item in order if is_scored(run[item])]
+    if scored == sorted(scored) and cost.total(order) >= cost.total(sorted(order)):
+        return run  # Only a BIND moved, to no end.
+    return [run[item] for item in order]

@@ -1,0 +1,188 @@
+"""Lays out a whole query: an order for every group, from the outside in, and what it costs."""
+
+from dataclasses import dataclass, field, replace
+
+from proxy.planner import heuristics, ordering
+from proxy.planner.costs import Cost, Costing, Tariff
+from proxy.planner.heuristics import Formula
+from proxy.planner.ordering import Position
+from proxy.planner.outline import Orders, Outline, Part, Site
+from proxy.planner.plan import Strategy
+from proxy.planner.search import Search
+from proxy.planner.sizes import ONE_ROW, Estimator, Measures, Size
+from proxy.settings.planning import PlanningSettings
+from proxy.syntax import functions
+
+# An estimate of a few rows can be far off, and then a call per row is the costly mistake.
+_RISK_PER_ESTIMATE = 2.0
+# Under a LIMIT, calls per row stop early while fetching ahead does not.
+_MARGIN_UNDER_LIMIT = 1.5
+_SMALL_LIMIT = 100
+
+
+@dataclass
+class Layout:
+    orders: Orders = field(default_factory=dict)
+    # The sites that were ordered by measured sizes.
+    measured: set[Site] = field(default_factory=set)
+    # The variables bound before each part, of those it mentions.
+    bound: dict[Part, set[str]] = field(default_factory=dict)
+    costs: dict[Part, Cost] = field(default_factory=dict)
+    estimated_inputs: int = 0
+
+    @property
+    def time(self) -> float:
+        return sum(cost.time for part, cost in self.costs.items() if not part.sites)
+
+    def merges(self, part: Part) -> bool:
+        """Whether a SERVICE in this part is fetched ahead in merged calls."""
+        cost = self.costs.get(part)
+        if cost and part.is_mergeable and cost.strategy in ("once", "batched"):
+            return True
+        return any(self.merges_in(site) for site in part.sites)
+
+    def merges_in(self, site: Site) -> bool:
+        return site.is_fetchable and any(self.merges(part) for part in site.parts)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`per_row` needs nothing more. `ahead`, if there is one, is faster but needs rows fetched."""
+
+    per_row: Layout
+    written: Layout | None = None
+    ahead: Layout | None = None
+    measures: Measures = field(default_factory=dict)
+
+
+def by_heuristic(outline: Outline, settings: PlanningSettings) -> Choice:
+    """The paper's method alone."""
+    return Choice(_Walk(outline, settings, None).layout())
+
+
+def by_measures(
+    outline: Outline,
+    settings: PlanningSettings,
+    measures: Measures,
+    missing: set[Part],
+    *,
+    limit: int | None,
+    may_batch: bool,
+    forced: Strategy | None = None,
+) -> Choice:
+    """`missing` holds the parts that should have been measured and were not."""
+    estimator = Estimator(outline, measures)
+    whole = Costing(estimator, Tariff(settings, forced), fetches_ahead=False)
+    share = 1.0
+    if limit is not None and outline.roots:
+        share = min(1.0, max(limit, 1) / max(estimator.through(outline.roots[0], ONE_ROW).rows, 1))
+    limited = replace(whole, share=share)
+    per_row = _Walk(outline, settings, limited, missing).layout()
+    written = _Walk(outline, settings, limited, missing, is_frozen=True).layout()
+    choice = Choice(per_row, written, None, measures)
+    if not may_batch or forced == "per-row":
+        return choice
+    ahead = _Walk(outline, settings, replace(whole, fetches_ahead=True), missing).layout()
+    if limit is None or (share == 1 and not missing):
+        is_faster = ahead.time < per_row.time + per_row.estimated_inputs * _RISK_PER_ESTIMATE
+    elif missing:
+        is_faster = limit > _SMALL_LIMIT
+    else:
+        is_faster = ahead.time * _MARGIN_UNDER_LIMIT < per_row.time
+    if (is_faster or forced) and any(ahead.merges_in(site) for site in outline.roots):
+        return replace(choice, ahead=ahead)
+    return choice
+
+
+def rows_wanted(outline: Outline) -> int | None:
+    """After how many rows the backend can stop. OFFSET is left out, so pages share a plan."""
+    select = outline.query.select
+    if "ORDER" in select.keywords or functions.aggregates(select):
+        return None
+    return 1 if outline.query.form == "ASK" else select.limit
+
+
+class _Walk:
+    def __init__(
+        self,
+        outline: Outline,
+        settings: PlanningSettings,
+        costing: Costing | None,
+        missing: set[Part] | None = None,
+        is_frozen: bool = False,
+    ) -> None:
+        self._outline, self._costing, self._is_frozen = outline, costing, is_frozen
+        self._missing = missing or set()
+        self._formula = Formula.of(settings)
+        self._search = Search(settings.search, settings.max_exact)
+        self._layout = Layout()
+
+    def layout(self) -> Layout:
+        at = Position(set(), ONE_ROW, set())
+        for site in self._outline.roots:
+            # Any root after the first is an EXISTS that runs once per row of the first.
+            end = self._site(site, Position(set(at.bound), at.size, set(at.blind)))
+            at = end if site.context == "WHERE" else at
+        return self._layout
+
+    def _site(self, site: Site, at: Position) -> Position:
+        order = list(site.leading)
+        if self._costing and not self._lacks_counts(site):
+            self._layout.measured.add(site)
+        for part in [*filter(None, [site.trailing]), *site.leading]:
+            self._place(site, part, at)
+        for run in site.runs:
+            for part in self._order(site, run, at):
+                self._place(site, part, at)
+                order.append(part)
+        for inner in site.filter_sites:
+            self._site(inner, _restricted(at, self._outline.scopes[inner.group].mentioned, at.size))
+        # Jena moves VALUES forward by itself; spell that out only where it passes a SERVICE.
+        is_idle = order == site.as_run and not _values_follow_a_call(site)
+        self._layout.orders[site] = site.parts if is_idle else order
+        return at
+
+    def _lacks_counts(self, site: Site) -> bool:
+        return bool(self._missing) and any(
+            part in self._missing or any(self._lacks_counts(inner) for inner in part.sites)
+            for part in site.parts
+        )
+
+    def _order(self, site: Site, run: list[Part], at: Position) -> list[Part]:
+        if self._is_frozen or len(run) < 2 or not any(part.scope.has_service for part in run):
+            return run
+        if self._costing is None:
+            is_exact = self._search.is_exact_for(len(run))
+            after = heuristics.masks(run)
+            return heuristics.best_order(self._formula, run, at.bound, after, is_exact)
+        is_exact = self._search.is_exact_for(len(run))
+        if site in self._layout.measured:
+            return ordering.by_sizes(self._costing, site, run, at, is_exact)
+        return ordering.by_guarded_heuristic(self._formula, self._costing, run, at.bound, is_exact)
+
+    def _place(self, site: Site, part: Part, at: Position) -> None:
+        costing, layout = self._costing, self._layout
+        layout.bound[part] = part.scope.mentioned & at.bound
+        entering = costing.entering(part, at.size) if costing else at.size
+        for inner in part.sites:
+            outer = Position(set(), entering, set()) if inner.context == "MINUS" else at
+            self._site(inner, _restricted(outer, part.scope.mentioned, entering))
+        if costing:
+            estimator = costing.estimator
+            after = estimator.filtered(site, at.size, estimator.after(part, at.size), part)
+            if not part.sites:
+                layout.costs[part] = costing.of(site, part, at.size, after, at.blind)
+                is_per_row = layout.costs[part].strategy == "per-row"
+                layout.estimated_inputs += is_per_row and not at.size.is_seen
+            at.blind |= costing.newly_blind(site, part, at.size, at.blind)
+            at.size = after
+        at.bound |= part.scope.possible
+
+
+def _restricted(at: Position, variables: set[str], size: Size) -> Position:
+    return Position(at.bound & variables, size, at.blind & variables)
+
+
+def _values_follow_a_call(site: Site) -> bool:
+    last = site.leading[-1].index if site.leading else 0
+    return any(part.scope.has_service for part in site.parts[:last])

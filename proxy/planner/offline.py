@@ -1,0 +1,55 @@
+"""Planning with no server: the paper's method alone."""
+
+from collections.abc import Iterable
+
+from proxy.planner.layout import by_heuristic
+from proxy.planner.plan import Plan
+from proxy.planner.reading import read
+from proxy.planner.report import report
+from proxy.settings.planning import PlanningSettings
+from proxy.settings.sources import convert
+
+_DEFAULTS = PlanningSettings()
+
+
+def optimize(
+    query: str,
+    method: str = _DEFAULTS.method,
+    search: str = _DEFAULTS.search,
+    *,
+    subject_weight: float = _DEFAULTS.subject_weight,
+    object_weight: float = _DEFAULTS.object_weight,
+    predicate_weight: float = _DEFAULTS.predicate_weight,
+    star_weight: float = _DEFAULTS.star_weight,
+    chain_weight: float = _DEFAULTS.chain_weight,
+    unusual_weight: float = _DEFAULTS.unusual_weight,
+    function_iris: Iterable[str] = (),
+) -> Plan:
+    """Reorder a query by a heuristic. Nothing is contacted; the result's `query` is the new text.
+
+    The arguments are the settings of the same names, and a wrong one raises ValueError. A query
+    that cannot be read comes back as written, with the outcome "unparsed".
+    """
+    if not isinstance(query, str):
+        raise TypeError(f"query: expected str, got {type(query).__name__}")
+    given = {
+        "method": method,
+        "search": search,
+        "subject_weight": subject_weight,
+        "object_weight": object_weight,
+        "predicate_weight": predicate_weight,
+        "star_weight": star_weight,
+        "chain_weight": chain_weight,
+        "unusual_weight": unusual_weight,
+        "function_iris": function_iris if isinstance(function_iris, str) else tuple(function_iris),
+    }
+    checked = {name: convert(name, value, name) for name, value in given.items()}
+    return plan_offline(query, PlanningSettings(**checked))
+
+
+def plan_offline(query: str, settings: PlanningSettings) -> Plan:
+    outline = read(query, settings)
+    if isinstance(outline, Plan):
+        return outline
+    choice = by_heuristic(outline, settings)
+    return report(outline, settings, choice, choice.per_row)

@@ -1,0 +1,109 @@
+"""Chooses the order of one run: by measured sizes if all are known, else by the heuristic."""
+
+from dataclasses import dataclass
+
+from proxy.planner import heuristics, search
+from proxy.planner.costs import Costing
+from proxy.planner.heuristics import Formula
+from proxy.planner.outline import Part, Site
+from proxy.planner.sizes import Size
+from proxy.syntax import tree
+
+# The written order stays unless its estimate is this many times the best one's.
+_CLEAR_GAIN = 1.1
+_SMALL_ROWS = 100
+
+
+@dataclass
+class Position:
+    """What is known at one point of a group."""
+
+    bound: set[str]
+    size: Size
+    blind: set[str]
+
+
+def by_sizes(
+    costing: Costing, site: Site, run: list[Part], at: Position, is_exact: bool
+) -> list[Part]:
+    estimator = costing.estimator
+    sizes = {0: at.size}
+    blind = {0: at.blind}
+
+    def size_after(placed: int, item: int) -> Size:
+        before, part = sizes[placed], run[item]
+        return estimator.filtered(site, before, estimator.after(part, before), part)
+
+    def reach(placed: int) -> None:
+        """Work out a set's size along one fixed way, so that it depends on the set alone."""
+        missing = []
+        while placed not in sizes:
+            members = [item for item in range(len(run)) if placed >> item & 1]
+            needed = 0
+            for item in members:
+                needed |= after[item]
+            last = next((i for i in reversed(members) if not needed >> i & 1), members[-1])
+            placed &= ~(1 << last)
+            missing.append((placed, last))
+        for placed, item in reversed(missing):
+            unknown = costing.newly_blind(site, run[item], sizes[placed], blind[placed])
+            blind[placed | 1 << item] = blind[placed] | unknown
+            sizes[placed | 1 << item] = size_after(placed, item)
+
+    def step(placed: int, item: int) -> float:
+        reach(placed)
+        reach(placed | 1 << item)
+        before, grown = sizes[placed], sizes[placed | 1 << item]
+        return costing.of(site, run[item], before, grown, blind[placed]).time
+
+    def greedy_step(placed: int, item: int) -> float:
+        # Every choice makes the same calls now; what differs is the rows it leaves.
+        reach(placed)
+        return size_after(placed, item).rows
+
+    def total(order: list[int]) -> float:
+        return sum(step(sum(1 << i for i in order[:n]), item) for n, item in enumerate(order))
+
+    after = heuristics.masks(run)
+    best = search.exact(after, step) if is_exact else search.greedy(after, greedy_step)
+    if _is_runnable(run, at.bound) and total(sorted(best)) <= total(best) * _CLEAR_GAIN:
+        return run
+    return [run[item] for item in best]
+
+
+def by_guarded_heuristic(
+    formula: Formula, costing: Costing, run: list[Part], bound: set[str], is_exact: bool
+) -> list[Part]:
+    """The heuristic, without demoting a pattern known to be small or adding a cross product."""
+    after = heuristics.masks(run)
+    is_runnable = _is_runnable(run, bound)
+    for item, part in enumerate(run):
+        measure = costing.estimator.measures.get(part)
+        is_small = measure and not measure.counts.capped and measure.counts.rows <= _SMALL_ROWS
+        if is_small and all(mask < 1 << later for later, mask in enumerate(after)):
+            for later in range(item + 1, len(run)):
+                after[later] |= 1 << item
+    order = heuristics.best_order(formula, run, bound, after, is_exact)
+    if is_runnable and _cross_products(order, bound) > _cross_products(run, bound):
+        return run
+    return order
+
+
+def _cross_products(order: list[Part], bound: set[str]) -> int:
+    count, bound = 0, set(bound)
+    for part in order:
+        if bound and not isinstance(part.element, tree.Bind):
+            count += bound.isdisjoint(part.scope.mentioned)
+        bound |= part.scope.possible
+    return count
+
+
+def _is_runnable(order: list[Part], bound: set[str]) -> bool:
+    """Whether every variable endpoint is bound by the time it is called."""
+    bound = set(bound)
+    for part in order:
+        endpoint = part.endpoint or ""
+        if endpoint.startswith("?") and endpoint[1:] not in bound:
+            return False
+        bound |= part.scope.certain
+    return True

@@ -1,0 +1,124 @@
+"""Turns a layout into the Plan that people read: each step, and why it moved or stayed."""
+
+from collections.abc import Mapping
+from math import ceil
+
+from proxy.planner import heuristics
+from proxy.planner.costs import Cost
+from proxy.planner.heuristics import Formula
+from proxy.planner.layout import Choice, Layout
+from proxy.planner.outline import Outline, Part, Site
+from proxy.planner.plan import GroupPlan, Outcome, Plan, Step
+from proxy.planner.rewrite import rewrite
+from proxy.settings.planning import PlanningSettings
+from proxy.syntax import tree
+from proxy.syntax.tokens import Lines
+
+# A nested element's text is repeated by the steps inside it, so its own is cut short.
+_NESTED_TEXT_LIMIT = 2000
+
+
+def as_written(query: str, outcome: Outcome, reason: str, settings: PlanningSettings) -> Plan:
+    return Plan(query, query, outcome, reason, settings.method, settings.search)
+
+
+def report(
+    outline: Outline,
+    settings: PlanningSettings,
+    choice: Choice,
+    layout: Layout,
+    replacements: Mapping[Part, str] | None = None,
+    note: str = "",
+) -> Plan:
+    """The plan that runs `layout`, one of `choice`'s. `note` is added to its reason."""
+    original = outline.query.text
+    query = rewrite(outline, layout.orders, replacements or {})
+    lines, formula = Lines(original), Formula.of(settings)
+    groups, steps = [], []
+    for number, site in enumerate(outline.sites(), 1):
+        is_measured = site in layout.measured and bool(choice.measures)
+        where = lines.locate(site.group.start)
+        basis = "statistics" if is_measured else "heuristic"
+        groups.append(GroupPlan(number, site.context, *where, basis))  # type: ignore[arg-type]
+        for position, part in enumerate(layout.orders[site]):
+            measure, cost = choice.measures.get(part), layout.costs.get(part)
+            written = choice.written.costs.get(part) if choice.written else None
+            is_scored = heuristics.is_scored(part) and not is_measured
+            text = outline.query.source(part.element)
+            step = Step(
+                number,
+                _kind(part),
+                part.endpoint,
+                text[:_NESTED_TEXT_LIMIT] if part.sites else text,
+                *lines.locate(part.element.start),
+                written_position=part.index + 1,
+                planned_position=position + 1,
+                reason=_reason(site, part, position, "estimate" if is_measured else "score"),
+                score=heuristics.score(formula, part, layout.bound[part]) if is_scored else None,
+                counts=measure.counts if measure else None,
+                strategy=cost.strategy if cost else None,
+                written_calls=_calls(written) if is_measured else None,
+                planned_calls=_calls(cost) if is_measured else None,
+            )
+            steps.append(step)
+    is_merged = layout is not choice.per_row and any(map(layout.merges_in, outline.roots))
+    is_changed = query != original or is_merged
+    has_totals = bool(groups) and all(group.basis == "statistics" for group in groups)
+    return Plan(
+        query,
+        original,
+        "reordered" if is_changed else "unchanged",
+        "; ".join(filter(None, [_summary(outline, layout, is_merged), note])),
+        settings.method,
+        settings.search,
+        tuple(groups),
+        tuple(steps),
+        sum(step.written_calls or 0 for step in steps) if has_totals else None,
+        sum(step.planned_calls or 0 for step in steps) if has_totals else None,
+    )
+
+
+def _calls(cost: Cost | None) -> int | None:
+    return None if cost is None else ceil(cost.calls)
+
+
+def _kind(part: Part) -> str:
+    element = part.element
+    if isinstance(element, tree.Union) and len(element.branches) == 1:
+        return "group"
+    return {tree.Select: "sub-select", tree.Opaque: "other"}.get(
+        type(element), type(element).__name__.lower()
+    )
+
+
+def _reason(site: Site, part: Part, position: int, measure: str) -> str:
+    if part in site.leading:
+        return "VALUES goes first: it binds variables and costs no call"
+    if part.held:
+        return f"stays: {part.held}"
+    run = next(run for run in site.runs if part in run)
+    if len(site.parts) == 1:
+        return "stays: it is the only pattern in its group"
+    if len(run) == 1:
+        return "stays: no neighbour is free to move"
+    if not any(other.scope.has_service for other in run):
+        return "stays: its free neighbours are all local, and the backend orders those"
+    if position == part.index:
+        outcome = f"stays: no order with a better {measure} moves it"
+    else:
+        outcome = f"moved {'up' if position < part.index else 'down'} for a better {measure}"
+    limits = sorted(set(part.after.values()))
+    return f"{outcome}; it cannot go earlier because {limits[0]}" if limits else outcome
+
+
+def _summary(outline: Outline, layout: Layout, is_merged: bool) -> str:
+    is_moved = any(order != site.parts for site, order in layout.orders.items())
+    if is_moved or is_merged:
+        done = ["patterns were reordered"] * is_moved + ["calls were merged"] * is_merged
+        return " and ".join(done)
+    if not outline.roots:
+        return "the query has no SERVICE"
+    sites = list(outline.sites())
+    if any(len(run) > 1 for site in sites for run in site.runs):
+        return "no other order is clearly better"
+    return next((site.held for site in sites if site.held), "nothing is free to move")

@@ -1,0 +1,164 @@
+"""Estimates how many rows there are after each part, from what probes counted.
+
+The textbook formula: a join has |L| * |R| / max(distinct values in L, in R) rows, per shared
+variable.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import prod
+from typing import NamedTuple
+
+from proxy.planner.outline import Outline, Part, Site
+from proxy.planner.plan import Counts
+from proxy.syntax import tree
+
+# A count that hit the cap is a lower bound; the pattern is taken to be this many times larger.
+_CAPPED_FACTOR = 8
+_UNMEASURED_ROWS = 1000
+_FILTER_SELECTIVITY = 1 / 3
+_MAX_ROWS = 1e30
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`counts` is after the group's filters; `sent_rows` is what the endpoint sends before them."""
+
+    counts: Counts
+    sent_rows: int
+    is_sent_capped: bool = False
+    # Variables seen to hold literals that a store may spell differently.
+    typed: frozenset[str] = field(default_factory=frozenset)
+
+    @property
+    def sent(self) -> float:
+        return self.sent_rows * (_CAPPED_FACTOR if self.is_sent_capped else 1)
+
+
+Measures = Mapping[Part, Measure]
+
+
+class Size(NamedTuple):
+    """Some rows. `distinct` is each variable's range of values, which may exceed `rows`."""
+
+    rows: float
+    distinct: Mapping[str, float]
+    # Whether `rows` was counted rather than estimated.
+    is_seen: bool = False
+
+    def keys(self, variables: set[str]) -> float:
+        """How many different combinations of these variables the rows hold."""
+        ranges = (self.distinct[name] for name in variables if name in self.distinct)
+        return min(self.rows, prod(ranges))
+
+
+ONE_ROW = Size(1, {}, is_seen=True)
+
+
+def join(left: Size, right: Size) -> Size:
+    if not left.distinct and left.rows == 1:
+        return right if left.is_seen else right._replace(is_seen=False)
+    distinct = dict(left.distinct)
+    divisor = 1.0
+    for variable, count in right.distinct.items():
+        if variable in distinct:
+            divisor *= max(count, distinct[variable])
+            count = min(count, distinct[variable])
+        distinct[variable] = count
+    # Variables that join the same two sides are seldom independent.
+    divisor = min(divisor, max(left.rows, right.rows, *left.distinct.values(), 1))
+    rows = left.rows * right.rows / max(divisor, 1)
+    return Size(min(max(rows, 1), _MAX_ROWS) if rows else 0, distinct)
+
+
+class Estimator:
+    def __init__(self, outline: Outline, measures: Measures) -> None:
+        self._outline = outline
+        self.measures = measures
+        self._alone: dict[Part, Size] = {}
+
+    def after(self, part: Part, size: Size) -> Size:
+        """The rows after `part`, given those before it."""
+        element = part.element
+        if isinstance(element, tree.Minus):
+            return size
+        if isinstance(element, tree.Bind):
+            values = size.keys(set(element.expression.variables))
+            return size._replace(distinct={**size.distinct, element.target: max(values, 1)})
+        if part not in self.measures and not part.sites and part.values is None:
+            return self._after_unmeasured(part, size)
+        joined = join(size, self.alone(part))
+        if isinstance(element, tree.Optional):
+            return Size(max(joined.rows, size.rows), {**joined.distinct, **size.distinct})
+        return joined
+
+    def _after_unmeasured(self, part: Part, size: Size) -> Size:
+        """Take it for a look-up if it is tied to the rows so far, else for a sizeable pattern."""
+        is_tied = not part.scope.mentioned.isdisjoint(size.distinct) or not part.scope.possible
+        is_tied = is_tied or isinstance(part.element, tree.Optional)
+        rows = size.rows if is_tied else min(size.rows * _UNMEASURED_ROWS, _MAX_ROWS)
+        new = dict.fromkeys(part.scope.possible & self._outline.linking, max(rows, 1))
+        return Size(rows, {**new, **size.distinct})
+
+    def alone(self, part: Part) -> Size:
+        if part not in self._alone:
+            self._alone[part] = self._estimate_alone(part)
+        return self._alone[part]
+
+    def _estimate_alone(self, part: Part) -> Size:
+        if part.values:
+            return Size(part.values.rows, dict(part.values.distinct), is_seen=True)
+        if part in self.measures:
+            return _size_of(self.measures[part].counts)
+        branches = [self.through(site, ONE_ROW) for site in part.sites if site.context != "EXISTS"]
+        rows = sum(branch.rows for branch in branches)
+        element = part.element
+        if isinstance(element, tree.Select) and element.limit is not None:
+            rows = min(rows, element.limit)
+        distinct = {
+            variable: sum(branch.keys({variable}) for branch in branches)
+            for variable in part.scope.possible
+            if any(variable in branch.distinct for branch in branches)
+        }
+        return Size(rows, distinct)
+
+    def through(self, site: Site, size: Size) -> Size:
+        """The rows that come out of a group."""
+        for part in self.promising_order(site, size):
+            size = self.filtered(site, size, self.after(part, size), part)
+        return size
+
+    def promising_order(self, site: Site, size: Size) -> list[Part]:
+        """A quick guess at the order that a nested group will be given."""
+        order = [*filter(None, [site.trailing]), *site.leading]
+        for part in order:
+            size = self.after(part, size)
+        for run in site.runs:
+            waiting = list(run)
+            while waiting:
+                ready = [part for part in waiting if not any(p in waiting for p in part.after)]
+                sizes = [self.after(part, size) for part in ready]
+                size, part = min(zip(sizes, ready, strict=True), key=lambda pair: pair[0].rows)
+                order.append(part)
+                waiting.remove(part)
+        return order
+
+    def filtered(self, site: Site, before: Size, after: Size, part: Part) -> Size:
+        """Apply the filters that `part` completed and that no probe has applied."""
+        for each in site.filters:
+            read = self._outline.scopes[each].mentioned
+            if read <= after.distinct.keys() and not read <= before.distinct.keys():
+                if not any(read <= other.scope.certain for other in site.parts if not other.values):
+                    after = Size(max(after.rows * _FILTER_SELECTIVITY, 1), after.distinct)
+        return after
+
+
+def _size_of(counts: Counts) -> Size:
+    if not counts.capped:
+        return Size(counts.rows, counts.distinct, is_seen=True)
+    # A variable that was still showing new values will go on doing so; one that repeats will not.
+    distinct = {
+        variable: count * _CAPPED_FACTOR ** (count / counts.rows)
+        for variable, count in counts.distinct.items()
+    }
+    return Size(counts.rows * _CAPPED_FACTOR, distinct)
