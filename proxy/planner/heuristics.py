@@ -120,8 +120,9 @@ class RunCost:
         ranks = sorted({count for count in selective if count is not None}, reverse=True)
         self._ranks = [0 if count is None else ranks.index(count) for count in selective]
         # Greedy search compares within one position, so the digits need not go past exact's limit.
-        self._digits = [len(ranks) ** min(left, search.EXACT_LIMIT) for left in range(len(run) + 1)]
-        self._unit = max(self._digits) * max(len(ranks), 1)
+        places = (min(left, search.EXACT_LIMIT) for left in range(len(run) + 1))
+        self._digits: list[int] = [len(ranks) ** place for place in places]
+        self._unit: int = max(self._digits) * max(len(ranks), 1)
 
     def step(self, placed: int, item: int) -> int:
         left = (self._scored & ~placed).bit_count()

@@ -169,7 +169,7 @@ class _Walk:
             self._site(inner, _restricted(outer, part.scope.mentioned, entering))
         if costing:
             estimator = costing.estimator
-            after = estimator.filtered(site, at.size, estimator.after(part, at.size), part)
+            after = estimator.filtered(site, at.size, estimator.after(part, at.size))
             if not part.sites:
                 layout.costs[part] = costing.of(site, part, at.size, after, at.blind)
                 is_per_row = layout.costs[part].strategy == "per-row"

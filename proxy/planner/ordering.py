@@ -32,7 +32,7 @@ def by_sizes(
 
     def size_after(placed: int, item: int) -> Size:
         before, part = sizes[placed], run[item]
-        return estimator.filtered(site, before, estimator.after(part, before), part)
+        return estimator.filtered(site, before, estimator.after(part, before))
 
     def reach(placed: int) -> None:
         """Work out a set's size along one fixed way, so that it depends on the set alone."""

@@ -9,7 +9,7 @@ from proxy.planner.heuristics import Formula
 from proxy.planner.layout import Choice, Layout
 from proxy.planner.outline import Outline, Part, Site
 from proxy.planner.plan import GroupPlan, Outcome, Plan, Step
-from proxy.planner.rewrite import rewrite
+from proxy.planner.rewrite import evaluated_once, rewrite
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import tree
 from proxy.syntax.tokens import Lines
@@ -76,6 +76,17 @@ def report(
         sum(step.written_calls or 0 for step in steps) if has_totals else None,
         sum(step.planned_calls or 0 for step in steps) if has_totals else None,
     )
+
+
+def preview(outline: Outline, settings: PlanningSettings, choice: Choice) -> Plan:
+    """The plan that would fetch ahead, with no rows fetched: a batched SERVICE is as written."""
+    assert choice.ahead is not None
+    wrapped = {
+        part: evaluated_once(outline.query.source(part.element))
+        for part, cost in choice.ahead.costs.items()
+        if cost.strategy == "once" and part.is_mergeable and part.is_fed
+    }
+    return report(outline, settings, choice, choice.ahead, wrapped)
 
 
 def _calls(cost: Cost | None) -> int | None:

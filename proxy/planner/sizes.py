@@ -125,7 +125,7 @@ class Estimator:
     def through(self, site: Site, size: Size) -> Size:
         """The rows that come out of a group."""
         for part in self.promising_order(site, size):
-            size = self.filtered(site, size, self.after(part, size), part)
+            size = self.filtered(site, size, self.after(part, size))
         return size
 
     def promising_order(self, site: Site, size: Size) -> list[Part]:
@@ -143,13 +143,13 @@ class Estimator:
                 waiting.remove(part)
         return order
 
-    def filtered(self, site: Site, before: Size, after: Size, part: Part) -> Size:
-        """Apply the filters that `part` completed and that no probe has applied."""
+    def filtered(self, site: Site, before: Size, after: Size) -> Size:
+        """Apply the filters that have just got their variables and that no probe applied."""
         for each in site.filters:
             read = self._outline.scopes[each].mentioned
-            if read <= after.distinct.keys() and not read <= before.distinct.keys():
-                if not any(read <= other.scope.certain for other in site.parts if not other.values):
-                    after = Size(max(after.rows * _FILTER_SELECTIVITY, 1), after.distinct)
+            is_new = read <= after.distinct.keys() and not read <= before.distinct.keys()
+            if is_new and not any(read <= p.scope.certain for p in site.parts if not p.values):
+                after = Size(max(after.rows * _FILTER_SELECTIVITY, 1), after.distinct)
         return after
 
 

@@ -173,7 +173,7 @@ class Scopes:
         scope.certain = set(block.variables)
         scope.possible, scope.mentioned = set(scope.certain), set(scope.certain)
         scope.has_local_data = True
-        in_the_graph = set()
+        in_the_graph: set[str] = set()
         for subject, predicate, target in block.triples:
             if predicate.kind == "var":
                 scope.needs_iri.add(predicate.value)

@@ -1,0 +1,46 @@
+"""Tells a whole answer from one that an endpoint cut short without a word.
+
+An answer of n rows is whole if the endpoint has been seen to send more than n. To see that, it is
+asked for a number of made-up rows; if fewer arrive, that is its cap.
+"""
+
+from proxy.optimizer.backend import Backend, BackendError
+from proxy.optimizer.phrasing import Phrasing
+from proxy.optimizer.probes import Probe, Prober
+from proxy.planner.outline import Part
+from proxy.syntax import tree
+
+# Caps tend to be round, so each size asked for is just past a round number.
+_FIRST_SIZE = 1001
+
+
+def first_capacity_probe(phrasing: Phrasing, part: Part) -> Probe:
+    return _probe(phrasing, part, _FIRST_SIZE)
+
+
+def _probe(phrasing: Phrasing, part: Part, rows: int) -> Probe:
+    assert isinstance(part.element, tree.Service)
+    query = phrasing.capacity_probe(part.element, rows)
+    return Probe(("capacity", part.endpoint, rows), part.endpoint or "", query, ["rows"])
+
+
+class Capacity:
+    """One query's view of its endpoints' caps. The prober remembers the answers."""
+
+    def __init__(self, phrasing: Phrasing, prober: Prober, backend: Backend, wait: float) -> None:
+        self._phrasing, self._prober, self._backend, self._wait = phrasing, prober, backend, wait
+
+    async def cap_up_to(self, part: Part, rows: float) -> int | None:
+        """The endpoint's cap, or None if it certainly sends more than `rows` rows."""
+        size = _FIRST_SIZE
+        while size <= rows:
+            size = size * 2 - 1
+        probe = _probe(self._phrasing, part, size)
+        [figures] = await self._prober.ask(self._backend, [probe], self._wait)
+        if not figures:
+            raise BackendError("an endpoint's cap on results could not be checked")
+        return figures[0] if figures[0] < size else None
+
+    async def is_whole(self, part: Part, rows: int) -> bool:
+        cap = await self.cap_up_to(part, rows) if rows else None
+        return cap is None or rows < cap

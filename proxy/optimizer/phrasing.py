@@ -1,0 +1,125 @@
+"""The text of the optimizer's own queries, built from spans of the client's query."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+
+from proxy.optimizer.tables import Table, values_block
+from proxy.planner.guards import looks_bound
+from proxy.planner.outline import Outline, Part, Site
+from proxy.syntax import functions, tree
+from proxy.syntax.cursor import resolve
+from proxy.syntax.tokens import variable_name
+
+JENA_VERSION = (
+    "SELECT (COUNT(?version) AS ?is_jena) "
+    "{ BIND(<http://jena.apache.org/ARQ/function#version>() AS ?version) }"
+)
+
+
+class Phrasing:
+    def __init__(self, outline: Outline) -> None:
+        self._outline, self._query = outline, outline.query
+
+    @cached_property
+    def _prefix(self) -> str:
+        names = {variable_name(token) for token in self._query.tokens if token.key == "var"}
+        longest = max((len(name) for name in names if name.startswith("proxy_")), default=0)
+        return "proxy_".ljust(longest + 1, "_")
+
+    def fresh(self, name: object) -> str:
+        """A variable name that the client's query does not use."""
+        return f"{self._prefix}{name}"
+
+    def endpoint(self, service: tree.Service) -> str:
+        return self._query.tokens_of(tree.Node(service.start, service.body.start))[-1].text
+
+    def select(self, columns: Sequence[str], pattern: str, modifiers: str = "") -> str:
+        projection = " ".join(name if "(" in name else "?" + name for name in columns) or "*"
+        query = self._query
+        return f"{query.prologue}\nSELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
+
+    def with_values(self, service: tree.Service, keys: Table) -> str:
+        """A SERVICE that asks for these join values only."""
+        body = self._query.source(service.body)
+        if not any(isinstance(element, tree.Select) for element in service.body.elements):
+            body = body[1:-1]
+        return f"SERVICE {self.endpoint(service)} {{ {values_block(keys)} {body} }}"
+
+    def filters_over(self, site: Site, variables: set[str]) -> list[tree.Filter]:
+        """The group's filters that need no more than these variables, which must be bound."""
+        usable = variables - looks_bound(site) if site.filters else variables
+        return [
+            each
+            for each in site.filters
+            if each.condition.variables
+            and usable.issuperset(each.condition.variables)
+            and not each.condition.exists
+            and functions.is_stable(each.condition)
+        ]
+
+    def condition(self, filters: Sequence[tree.Filter]) -> str:
+        return " && ".join(self._query.source(each.condition) for each in filters)
+
+    def filter(self, filters: Sequence[tree.Filter]) -> str:
+        if not filters:
+            return ""
+        # Jena turns a bare || into a union, which repeats a row that passes on both sides.
+        if any(each.condition.has_alternatives for each in filters):
+            return f"FILTER(IF({self.condition(filters)}, true, false))"
+        return f"FILTER({self.condition(filters)})"
+
+    def probe(
+        self, site: Site, part: Part, filters: list[tree.Filter], variables: list[str], cap: int
+    ) -> str:
+        """Counts a pattern's first rows where they are, so that only one row travels."""
+        element = part.element
+        is_remote = isinstance(element, tree.Service)
+        pattern = self._query.source(tree.groups_in(element)[0] if is_remote else element)
+        if site.graph and not is_remote:
+            name = f"<{site.graph.value}>" if site.graph.kind == "iri" else f"?{site.graph.value}"
+            pattern = f"GRAPH {name} {{ {pattern} }}"
+        figures = [f"(COUNT(*) AS ?{self.fresh('rows')})"]
+        for index, variable in enumerate(variables):
+            figures.append(f"(COUNT(DISTINCT ?{variable}) AS ?{self.fresh(f'distinct{index}')})")
+            figures.append(f"(SAMPLE(?{variable}) AS ?{self.fresh(f'sample{index}')})")
+        projection = " ".join("?" + variable for variable in variables) or "*"
+        first_rows = f"SELECT {projection} {{ {pattern} {self.filter(filters)} }} LIMIT {cap}"
+        counted = f"SELECT {' '.join(figures)} {{ {first_rows} }}"
+        if isinstance(element, tree.Service):
+            counted = f"SERVICE {self.endpoint(element)} {{ {counted} }}"
+        return self.select([], counted)
+
+    def capacity_probe(self, service: tree.Service, rows: int) -> str:
+        """Asks for made-up rows, which touch no data, and counts how many arrive."""
+        digits = " ".join(
+            f"VALUES ?d{place} {{ 0 1 2 3 4 5 6 7 8 9 }}" for place in range(len(str(rows - 1)))
+        )
+        call = f"SERVICE {self.endpoint(service)} {{ SELECT ?d0 {{ {digits} }} LIMIT {rows} }}"
+        return self.select(["(COUNT(*) AS ?rows)"], call)
+
+    def fingerprint(
+        self, site: Site, part: Part, filters: list[tree.Filter], variables: list[str]
+    ) -> bytes:
+        """The same for probes that differ in spacing, prefixes, case or variable names only."""
+        query = self._query
+        numbers: dict[str, int] = {}
+        words: list[object] = [query.base]
+        if part.scope.has_local_data:
+            words += [site.graph, query.dataset and (query.dataset, query.prefixes)]
+        for node in [part.element, *filters]:
+            for token in query.tokens_of(node):
+                if token.key == "var":
+                    words.append(numbers.setdefault(variable_name(token), len(numbers)))
+                elif token.key in ("iri", "pname"):
+                    words.append(f"<{resolve(token, query.base, query.prefixes)}>")
+                else:
+                    words.append(token.key if token.key.isupper() else token.text)
+        words.append([numbers[variable] for variable in variables])
+        return hashlib.sha256(ascii(words).encode()).digest()
+
+    def variables_of(self, part: Part, among: set[str]) -> list[str]:
+        """Those of `among` that a part mentions, by first mention."""
+        tokens = self._query.tokens_of(part.element)
+        names = (variable_name(token) for token in tokens if token.key == "var")
+        return [name for name in dict.fromkeys(names) if name in among]

@@ -1,0 +1,120 @@
+"""Runs the small queries whose answers are cached: once each, and a few at a time per endpoint."""
+
+import asyncio
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from proxy.optimizer.backend import Backend, BackendError
+from proxy.optimizer.cache import FAILURE_LIFETIME, Cache
+from proxy.optimizer.events import Observer
+from proxy.optimizer.tables import UNBOUND, is_typed, number, read_table
+from proxy.settings.planning import PlanningSettings
+
+_MAX_ANSWER_BYTES = 1 << 20
+_MAX_IN_FLIGHT = 256
+# A slow probe goes on after its query has stopped waiting, for the next query's sake.
+_PATIENCE = 5
+
+# One figure per column; empty if the probe failed.
+Figures = tuple[int, ...]
+
+
+class Probe(NamedTuple):
+    """A query with one row of counts. Of a `samples` column, only its term's kind is kept."""
+
+    key: Hashable
+    endpoint: str
+    query: str
+    counts: Sequence[str]
+    samples: Sequence[str] = ()
+
+
+@dataclass
+class _Flight:
+    task: asyncio.Task[Figures]
+    started: float
+    waiters: int = 0
+
+
+class Prober:
+    def __init__(self, settings: PlanningSettings, observe: Observer) -> None:
+        self._settings, self._observe = settings, observe
+        self._answers: Cache[Figures] = Cache(settings)
+        self._flights: dict[Hashable, _Flight] = {}
+        self._slots: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
+
+    async def ask(self, backend: Backend, probes: Sequence[Probe], wait: float) -> list[Figures]:
+        """Each probe's figures. Those that failed, or are not in after `wait`, are empty."""
+        keys = [(backend.identity, probe.key) for probe in probes]
+        answers = {key: self._answers.get(key) for key in keys}
+        flights = {}
+        for key, probe in dict(zip(keys, probes, strict=True)).items():
+            self._observe("counts_cache_miss" if answers[key] is None else "counts_cache_hit")
+            if answers[key] is None and (flight := self._join(key, backend, probe, wait)):
+                flights[key] = flight
+        await self._wait_for(list(flights.values()), wait)
+        for key, flight in flights.items():
+            if flight.task.done() and not flight.task.cancelled():
+                answers[key] = flight.task.result()
+        return [answers[key] or () for key in keys]
+
+    async def close(self) -> None:
+        tasks = [flight.task for flight in self._flights.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _join(self, key: Hashable, backend: Backend, probe: Probe, wait: float) -> _Flight | None:
+        if key not in self._flights and len(self._flights) < _MAX_IN_FLIGHT and wait > 0:
+            task = asyncio.create_task(self._run(key, backend, probe, wait * _PATIENCE))
+            task.add_done_callback(lambda _: self._flights.pop(key, None))
+            self._flights[key] = _Flight(task, asyncio.get_running_loop().time())
+        return self._flights.get(key)
+
+    async def _wait_for(self, flights: list[_Flight], wait: float) -> None:
+        if not flights:
+            return
+        # A probe that has used up its time is not waited for a second time.
+        deadline = max(flight.started for flight in flights) + wait
+        for flight in flights:
+            flight.waiters += 1
+        try:
+            timeout = max(deadline - asyncio.get_running_loop().time(), 0)
+            await asyncio.wait([flight.task for flight in flights], timeout=timeout)
+        except asyncio.CancelledError:
+            for flight in flights:
+                if flight.waiters == 1:
+                    flight.task.cancel()
+            raise
+        finally:
+            for flight in flights:
+                flight.waiters -= 1
+
+    async def _run(self, key: Hashable, backend: Backend, probe: Probe, timeout: float) -> Figures:
+        limit = self._settings.endpoint_concurrency
+        slots = self._slots.setdefault(probe.endpoint, asyncio.Semaphore(limit))
+        try:
+            async with asyncio.timeout(timeout), slots:
+                body = await backend.select(
+                    probe.query, timeout=timeout, max_bytes=_MAX_ANSWER_BYTES
+                )
+            figures = _figures(probe, body)
+        except (BackendError, TimeoutError):
+            self._observe("probe_failed")
+            self._answers.put(key, (), FAILURE_LIFETIME)
+            return ()
+        self._observe("probe_ok")
+        self._answers.put(key, figures)
+        return figures
+
+
+def _figures(probe: Probe, body: bytes) -> Figures:
+    rows = read_table(body, [*probe.counts, *probe.samples]).rows
+    if len(rows) > 1:
+        raise BackendError("a count has more than one row")
+    # Some stores answer a count over nothing with no row.
+    cells = rows[0] if rows else (UNBOUND,) * (len(probe.counts) + len(probe.samples))
+    counts = [0 if cell == UNBOUND else number(cell) for cell in cells[: len(probe.counts)]]
+    return (*counts, *(int(is_typed(cell)) for cell in cells[len(probe.counts) :]))
