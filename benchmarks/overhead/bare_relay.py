@@ -3,6 +3,7 @@
 Usage: python -m benchmarks.overhead.bare_relay PORT BACKEND_URL
 """
 
+import logging
 import sys
 from collections.abc import AsyncIterator
 
@@ -44,6 +45,7 @@ def application(backend: str) -> web.Application:
 
 
 if __name__ == "__main__":
+    logging.disable()  # wrk hangs up on requests in flight when its time is over.
     port, backend_url = sys.argv[1:]
     web.run_app(
         application(backend_url),

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from functools import lru_cache
 
 import aiohttp
 from aiohttp import hdrs
@@ -55,12 +56,17 @@ class HttpBackend:
     def identity(self) -> str:
         if not self._identity:
             parameters = [p for p in self._parameters() if not p.startswith("timeout=")]
-            facts = ascii((self._path, parameters, self._headers_except(_INCIDENTAL_HEADERS)))
+            headers = [header for header in self._headers.items() if _identifies(header[0])]
+            facts = ascii((self._path, parameters, headers))
             self._identity = hashlib.sha256(facts.encode()).hexdigest()
         return self._identity
 
     async def select(self, query: str, *, timeout: float, max_bytes: int) -> bytes:
-        headers = CIMultiDict(self._headers_except(_ANSWER_HEADERS))
+        headers = CIMultiDict(
+            item
+            for item in self._headers.items()
+            if not item[0].lower().startswith(_ANSWER_HEADERS)
+        )
         headers[hdrs.ACCEPT] = "application/sparql-results+json"
         headers[hdrs.CONTENT_TYPE] = FORM_TYPE
         headers[VERDICT_HEADER] = "off"  # The backend may be another proxy.
@@ -79,8 +85,10 @@ class HttpBackend:
     def _parameters(self) -> list[str]:
         return [field for form in self._forms for field in form.without(self._omitted)]
 
-    def _headers_except(self, prefixes: tuple[str, ...]) -> list[tuple[str, str]]:
-        return [item for item in self._headers.items() if not item[0].lower().startswith(prefixes)]
+
+@lru_cache(maxsize=128)
+def _identifies(header_name: str) -> bool:
+    return not header_name.lower().startswith(_INCIDENTAL_HEADERS)
 
 
 async def _whole_body(answer: aiohttp.ClientResponse, max_bytes: int) -> bytes:

@@ -1,6 +1,7 @@
 """One process that serves requests until it is told to stop, and then drains."""
 
 import asyncio
+import gc
 import multiprocessing
 import signal
 import socket
@@ -17,12 +18,15 @@ from proxy.settings import Settings
 BACKLOG = 2048
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _POLL_SECONDS = 0.02
+# At the default of 700, the collector keeps walking through the requests in flight.
+_ALLOCATIONS_PER_COLLECTION = 10_000
 
 
 def run_worker(
     settings: Settings, listener: socket.socket, pseudonym: str, on_ready: Callable[[], None]
 ) -> None:
     log = Log(settings.log_format)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     try:
         with asyncio.Runner(loop_factory=_new_loop) as runner:
             runner.run(_serve(settings, listener, pseudonym, log, on_ready))

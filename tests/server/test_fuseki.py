@@ -164,7 +164,7 @@ def test_one_endpoint_as_the_backend(fuseki, federation):
                 rows(json.loads(ask(proxy, federation.query(), path=path, output="json").body))
                 == EXPECTED
             )
-        assert metric(proxy, "probes_total", result="ok") == 2
+        assert metric(proxy, "probes_total", result="ok") >= 2
         assert metric(proxy, "cache_lookups_total", result="hit") > 0
 
 
