@@ -25,6 +25,7 @@ class Source:
         store = Store()
         store.load(trig, RdfFormat.TRIG)
         self.store = store
+        self.has_blanks = "_:" in trig or "[" in trig
 
     def answer(self, query):
         result = self.store.query(query)

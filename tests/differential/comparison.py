@@ -1,0 +1,73 @@
+"""Runs a query on a real Fuseki as written and as rewritten, and compares the answers."""
+
+import re
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+
+from tests.support.federation import PREFIX, ask, load, prepare
+from tests.support.sources import Source
+
+METHODS = {name: {"method": name, "statistics": False} for name in ("vc", "uvc", "wuvc", "jwuvc")}
+MODES = METHODS | {
+    "greedy": {"search": "greedy", "statistics": False},
+    "per-row": {"forced": "per-row"},
+    "once": {"forced": "once"},
+    "batched": {"forced": "batched", "batch_size": 2},
+    "default": {},
+}
+# With these, dropping a row that a wildcard made can add or change other rows.
+_NOT_MONOTONE = re.compile(r"OPTIONAL|MINUS|EXISTS|COUNT|LIMIT|ASK")
+
+
+class Comparison:
+    def __init__(self, fuseki, sources):
+        self.endpoint = fuseki.url + "/ds"
+        self.sources = sources
+        self.tally = Counter()
+
+    def load(self, a, b, local=""):
+        self.sources["A"].load(self.addressed(a))
+        self.sources["B"].load(self.addressed(b))
+        load(self.endpoint, local)
+
+    def addressed(self, text):
+        for name, source in self.sources.items():
+            text = text.replace(f"<{name}>", f"<{source.url}>")
+        return text
+
+    def direct(self, query):
+        """Fuseki's own answer, and whether it sent a blank node to a source."""
+        for source in self.sources.values():
+            source.queries.clear()
+        answer = ask(self.endpoint, query)
+        sent = [text for source in self.sources.values() for text in source.queries]
+        own_blanks = "[" in query or "_:" in query
+        has_blanks = any(source.has_blanks for source in self.sources.values())
+        return answer, any("_:" in text for text in sent) and (has_blanks or not own_blanks)
+
+    def check(self, template, modes=MODES):
+        """Assert that every mode gives the written query's answer. Returns the plans."""
+        query = PREFIX + self.addressed(template)
+        expected, had_wildcard = self.direct(query)
+        plans = {mode: prepare(self.endpoint, query, **MODES[mode]) for mode in modes}
+        assert "unparsed" not in {plan.outcome for plan in plans.values()} or expected.status == 400
+        if expected.status != 200:
+            return plans
+        self.tally.update(["answered", *(mode for mode, plan in plans.items() if plan.changed)])
+        self.tally["not empty"] += bool(expected.rows)
+        for text, mode in {plan.query: mode for mode, plan in plans.items()}.items():
+            actual = expected if text == query else ask(self.endpoint, text)
+            context = f"{mode}\n{query}\n{text}"
+            if not had_wildcard:
+                assert actual == expected, context
+                continue
+            assert (actual.status, actual.columns) == (200, expected.columns), context
+            assert actual.rows <= expected.rows or _NOT_MONOTONE.search(query), context
+        return plans
+
+
+@contextmanager
+def comparing(fuseki):
+    with ExitStack() as stack:
+        sources = {"A": Source(), "B": Source(), "DOWN": Source(status=503)}
+        yield Comparison(fuseki, {name: stack.enter_context(s) for name, s in sources.items()})

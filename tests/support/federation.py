@@ -1,0 +1,77 @@
+"""A Fuseki with source endpoints behind it, and an optimizer that plans for it in-process."""
+
+import asyncio
+import json
+from collections import Counter
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import Request, urlopen
+
+from proxy.optimizer import Optimizer
+from proxy.server.helper_queries import open_backend
+from proxy.settings import Settings
+
+PREFIX = "PREFIX : <http://e/> "
+
+
+@dataclass
+class Answer:
+    """Blank nodes all look alike here, since their labels differ from call to call."""
+
+    status: int
+    columns: list[str] | None = None
+    rows: Counter | None = None
+
+
+def ask(endpoint, query):
+    form = urlencode({"query": query}).encode()
+    request = Request(endpoint, form, {"Accept": "application/sparql-results+json"})
+    try:
+        with urlopen(request) as response:
+            document = json.load(response)
+    except HTTPError as error:
+        with error:
+            return Answer(error.code)
+    except ValueError:  # Fuseki met an error after it had begun to answer.
+        return Answer(500)
+    if "boolean" in document:
+        return Answer(200, [], Counter([document["boolean"]]))
+    rows = Counter(
+        tuple(sorted((name, _term(term)) for name, term in row.items()))
+        for row in document["results"]["bindings"]
+    )
+    return Answer(200, document["head"]["vars"], rows)
+
+
+def _term(term):
+    return "_" if term["type"] == "bnode" else json.dumps(term, sort_keys=True)
+
+
+def load(dataset_url, trig):
+    """Replace all of a Fuseki data set."""
+    request = Request(
+        dataset_url, trig.encode(), {"Content-Type": "application/trig"}, method="PUT"
+    )
+    urlopen(request).close()
+
+
+@asynccontextmanager
+async def optimizing(endpoint, forced=None, observe=None, **settings):
+    """Yields an Optimizer and its backend. Probes get all the time a busy machine needs."""
+    settings = Settings(**{"probe_timeout": 60} | settings)
+    optimizer = Optimizer(settings, observe, forced)
+    async with open_backend(settings, endpoint) as backend:
+        try:
+            yield optimizer, backend
+        finally:
+            await optimizer.close()
+
+
+def prepare(endpoint, query, **options):
+    async def run():
+        async with optimizing(endpoint, **options) as (optimizer, backend):
+            return await optimizer.prepare(query, backend)
+
+    return asyncio.run(run())
