@@ -46,7 +46,7 @@ class Generator:
             return f"{self._pick(*nodes)} {self._pick(*PREDICATES)} {target} ."
 
         named = f":a {{ {self._some(triple, 1, 4)} }}"
-        return f"@prefix : <http://e/> . {self._some(triple, 8, 20)} {named}"
+        return f"@prefix : <http://e/> . {self._some(triple, 12, 24)} {named}"
 
     def _variable(self):
         if self._chance(0.15):
