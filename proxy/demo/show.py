@@ -54,7 +54,8 @@ def run_demo(settings: Settings, *, may_move: bool) -> int:
                 target=_show, args=(sources, engine, proxy, first), daemon=True
             ).start()
 
-        return serve(replace(settings, backend=engine, backend_kind="other", workers=1), show)
+        served = replace(settings, backend=engine, backend_kind="other", workers=1)
+        return serve(replace(served, explain=True, examples=str(examples)), show)
 
 
 def _is_free(host: str, port: int) -> bool:
@@ -98,7 +99,8 @@ def _show(sources: SampleSources, engine: str, proxy: str, example: Path) -> Non
     same = all(run.rows == runs["as written"].rows for run in runs.values())
     print("The answers are the same." if same else "The answers DIFFER.", end=" ")
     print("Any calls that the proxy made to measure the sources are counted.")
-    print(f"\nStill serving; Ctrl-C stops it. More queries are in {example.parent}. Try:\n")
+    print("\nStill serving; Ctrl-C stops it. See the plan, and more examples, in a browser:\n")
+    print(f"  {proxy}_proxy/\n\nOr send the query yourself:\n")
     sent = shlex.quote(f"query@{example}")
     print(f"  curl -i -H 'Accept: text/csv' --data-urlencode {sent} {endpoint}\n", flush=True)
 

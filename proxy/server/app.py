@@ -15,6 +15,7 @@ from proxy.server.explain import explain
 from proxy.server.headers import for_backend
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
+from proxy.server.page import page_routes
 from proxy.server.queries import QueryRequest, find_query
 from proxy.server.relay import relay
 from proxy.server.rewriting import Rewriter
@@ -44,6 +45,8 @@ class App:
             "/_proxy/ready": self._ready,
             "/_proxy/metrics": self._show_metrics,
         }
+        if settings.explain:
+            self._read_only_routes.update(page_routes(settings, upstream.address))
         self.in_flight = 0
         self.draining = False
 
@@ -66,7 +69,7 @@ class App:
                 # No queue: a SERVICE that calls back here would wait for its own caller.
                 cause = f"{self._settings.max_requests} requests are in flight (--max-requests)"
                 raise Refusal(503, cause, {"Retry-After": "1"})
-            if exchange.path.startswith(_OWN_PREFIX):
+            if exchange.path.startswith(_OWN_PREFIX) or exchange.path == "/_proxy":
                 return self._own_answer(exchange, await self._explain(exchange))
             return await self._forward(exchange)
         except Refusal as refusal:

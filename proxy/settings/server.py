@@ -23,6 +23,7 @@ class ServerSettings:
     allow_admin: bool = setting(False, "let requests through to Fuseki's admin API under /$/")
     shadow: bool = setting(False, "log each plan, but forward every query as written")
     explain: bool = setting(True, "serve /_proxy/explain and the page at /_proxy/")
+    examples: str = setting("", "folder of .rq files that the page offers", metavar="FOLDER")
     log_format: str = setting(
         "text", "form of the log lines on standard error", choices=("text", "json")
     )

@@ -1,0 +1,119 @@
+// Draw a plan: for each group, the written and the planned order, with a line joining each step.
+
+import { bar, byId, counted, element, fill, number, sentence, shortened } from "./dom.js";
+
+const SVG = "http://www.w3.org/2000/svg";
+const HUES = 5;
+const MAX_PATTERN_LENGTH = 160;
+const STRATEGIES = {
+  "per-row": "one call for each row so far",
+  once: "fetched once, then joined",
+  batched: "many rows in each call",
+};
+
+export function showPlan(plan, goToLine) {
+  const services = plan.steps.filter(hasCalls);
+  const most = Math.max(0, ...services.flatMap((step) => [step.written_calls, step.planned_calls]));
+  fill(
+    byId("plan-summary"),
+    element("h2", headline(plan)),
+    element("p.muted", sentence(plan.reason), " ", basis(plan)),
+  );
+  fill(byId("groups"), plan.groups.map((group) => drawGroup(plan, group, most, goToLine)));
+  byId("plan").hidden = false;
+}
+
+const hasCalls = (step) => step.kind === "service" && step.planned_calls !== null;
+
+function headline({ outcome, written_calls: written, planned_calls: planned }) {
+  if (outcome === "unparsed") return "The proxy cannot read this query, and would send it as written";
+  if (outcome === "unchanged") return "The query stays as written";
+  if (written === null) return "The proxy rewrites this query";
+  return `About ${counted(written, "remote call")} as written, ${number(planned)} as planned`;
+}
+
+function basis({ groups, method }) {
+  if (!groups.length) return "";
+  const measured = groups.filter((group) => group.basis === "statistics").length;
+  if (measured === groups.length) return "Calls are estimated from measured sizes.";
+  const where = measured ? "Where sizes were not measured," : "No sizes were measured, so";
+  return `${where} the ${method} formula scores the patterns: lower is cheaper.`;
+}
+
+function drawGroup(plan, group, most, goToLine) {
+  const steps = plan.steps.filter((step) => step.group === group.number);
+  const by = (position) => steps.toSorted((a, b) => a[position] - b[position]);
+  const written = by("written_position").map((step) => writtenCard(step, most, goToLine));
+  const planned = by("planned_position").map((step) => plannedCard(step, most));
+  return element(
+    "div.group",
+    plan.groups.length > 1 && element("h3", `${group.context} at line ${group.line}`),
+    element(
+      "div.orders",
+      element("h4.written", "As written"),
+      element("ol.written", written),
+      links(steps),
+      element("h4.planned", "As planned"),
+      element("ol.planned", planned),
+    ),
+  );
+}
+
+function writtenCard(step, most, goToLine) {
+  const line = element("button.link", `line ${step.line}`);
+  line.addEventListener("click", () => goToLine(step.line));
+  const pattern = step.text.replace(/\s+/g, " ");
+  const body = step.kind === "service" ? pattern.slice(pattern.indexOf("{")) : pattern;
+  return card(step, step.written_calls, most, [
+    element("code", shortened(body, MAX_PATTERN_LENGTH)),
+    element("p.muted", line, step.counts && ` · ${counts(step.counts)}`),
+  ]);
+}
+
+function plannedCard(step, most) {
+  const strategy = step.kind === "service" && step.strategy;
+  const score = step.score !== null && element("span.tag", `score ${number(step.score)}`);
+  const method = strategy && [element("span.tag", strategy), ` ${STRATEGIES[strategy] ?? ""}`];
+  return card(step, step.planned_calls, most, [
+    (method || score) && element("p", method, score),
+    element("p.muted", sentence(step.reason)),
+  ]);
+}
+
+function card(step, calls, most, details) {
+  const title = step.endpoint ?? (step.kind === "triples" ? "Local triples" : step.kind.toUpperCase());
+  const isCounted = hasCalls(step) && calls !== null;
+  return element(
+    `li.${hue(step)}`,
+    element(
+      "div.title",
+      element("span.badge", String(step.written_position)),
+      element("span.name", shortened(title, MAX_PATTERN_LENGTH)),
+      isCounted && element("strong.calls", counted(calls, "call")),
+    ),
+    isCounted && bar(calls, most),
+    ...details,
+  );
+}
+
+function counts({ rows, distinct, capped }) {
+  const values = Object.entries(distinct).map(([name, count]) => `${number(count)} distinct ?${name}`);
+  return [`${capped ? "at least " : ""}${counted(rows, "row")}`, ...values].join(", ");
+}
+
+const hue = (step) => `hue-${((step.written_position - 1) % HUES) + 1}`;
+
+// The cards of a group are equally tall, so a step's position is all that a line needs.
+function links(steps) {
+  const drawing = document.createElementNS(SVG, "svg");
+  drawing.setAttribute("viewBox", `0 0 1 ${steps.length}`);
+  drawing.setAttribute("preserveAspectRatio", "none");
+  drawing.setAttribute("aria-hidden", "true");
+  for (const step of steps) {
+    const [from, to] = [step.written_position - 0.5, step.planned_position - 0.5];
+    const path = drawing.appendChild(document.createElementNS(SVG, "path"));
+    path.setAttribute("d", `M 0 ${from} C 0.6 ${from} 0.4 ${to} 1 ${to}`);
+    path.classList.add(hue(step));
+  }
+  return element("div.links", drawing);
+}

@@ -1,0 +1,60 @@
+// Draw an answer, and a failure.
+
+import { size } from "./answers.js";
+import { byId, duration, element, fill, number, scrolling, shortened } from "./dom.js";
+import { MAX_MEGABYTES } from "./requests.js";
+
+const MAX_ROWS = 1000;
+const MAX_CELLS = 20_000;
+const MAX_CELL_LENGTH = 1000;
+const MAX_TEXT_LENGTH = 20_000;
+const XSD = "http://www.w3.org/2001/XMLSchema#";
+
+export function showResults({ answer, ms, verdict }, { open }) {
+  const facts = [`${size(answer)} in ${duration(ms)}`, verdict.split(";")[0]].filter(Boolean);
+  const results = fill(
+    byId("results"),
+    element("summary", element("h2", "Results"), element("span.muted", facts.join(" · "))),
+    answer.isPartial && element("p.notice", `The page stopped reading at ${MAX_MEGABYTES} MB.`),
+    content(answer),
+  );
+  Object.assign(results, { hidden: false, open });
+}
+
+function content(answer) {
+  if (answer.kind === "boolean") return element("p.boolean", String(answer.value));
+  if (answer.kind === "text") return verbatim(answer.text);
+  const fitting = Math.min(MAX_ROWS, Math.ceil(MAX_CELLS / answer.columns.length));
+  const rows = answer.rows.slice(0, fitting);
+  const table = element(
+    "table",
+    element("thead", element("tr", answer.columns.map((name) => element("th", name)))),
+    element("tbody", rows.map((row) => element("tr", row.map(cell)))),
+  );
+  const isCut = rows.length < answer.rows.length;
+  return [scrolling(table), isCut && element("p.muted", `The first ${number(fitting)} are shown.`)];
+}
+
+function cell(term) {
+  if (!term) return element("td");
+  const tag = term["xml:lang"] ? `@${term["xml:lang"]}` : term.datatype?.replace(XSD, "xsd:");
+  return element(
+    term.type === "uri" ? "td.iri" : "td",
+    shortened(text(term), MAX_CELL_LENGTH),
+    tag && [" ", element("small", shortened(tag, MAX_CELL_LENGTH))],
+  );
+}
+
+function text({ type, value }) {
+  if (type !== "triple") return type === "bnode" ? `_:${value}` : String(value);
+  return `<<( ${[value.subject, value.predicate, value.object].map(text).join(" ")} )>>`;
+}
+
+const verbatim = (text) => scrolling(element("pre", shortened(text, MAX_TEXT_LENGTH)));
+
+export function showFailure({ message, detail }, subject = "") {
+  const error = byId("error");
+  error.append(element("p", subject && `${subject}: `, message));
+  if (detail?.trim()) error.append(verbatim(detail.trim()));
+  error.hidden = false;
+}
