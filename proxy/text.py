@@ -1,4 +1,4 @@
-"""Decode a file as editors save it."""
+"""Users' text, on its way in from a file and out to a terminal."""
 
 import codecs
 
@@ -21,9 +21,15 @@ def decode_file(data: bytes, encoding: str | None = None) -> str:
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        byte = data[error.start]
-        raise ValueError(f"line {line}: byte 0x{byte:02x} is not {encoding.upper()}") from None
+        # The error's own bytes, because a codec may have cut the mark off.
+        line = error.object.count(b"\n", 0, error.start) + 1
+        byte, name = error.object[error.start], encoding.upper().removesuffix("-SIG")
+        raise ValueError(f"line {line}: byte 0x{byte:02x} is not {name}") from None
     if "\0" in text[:4]:
         raise ValueError("it looks like UTF-16 without a byte-order mark")
     return text
+
+
+def printable(text: str) -> str:
+    """One line that cannot steer a terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)

@@ -8,11 +8,12 @@ from typing import NoReturn
 
 from proxy.cli import demo, engine, explain, serve
 from proxy.settings import SettingsError
+from proxy.text import printable
 
 
 class _OneLineParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+        self.exit(2, f"{self.prog}: {printable(message)} (see --help)\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         status: int = flags.run(flags)
     except SettingsError as error:
-        print(f"sparql-proxy: {error}", file=sys.stderr)
+        print(f"sparql-proxy: {printable(str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -1,16 +1,14 @@
 """`sparql-proxy explain` and `sparql-proxy optimize`: plan one query from a file."""
 
 import argparse
-import asyncio
 import json
+import re
 import sys
 from collections.abc import Callable
-from pathlib import Path
 
 from proxy.cli.plan_text import describe
 from proxy.planner.offline import plan_offline
-from proxy.planner.plan import Plan
-from proxy.settings import Settings, SettingsError, add_flags, load_settings
+from proxy.settings import SettingsError, add_flags, load_settings
 from proxy.settings.planning import PlanningSettings
 from proxy.text import decode_file
 
@@ -19,16 +17,28 @@ _OFFLINE_SETTINGS = (
     *("star_weight", "chain_weight", "unusual_weight"),
     *("search", "max_exact", "function_iris", "max_optimize_bytes", "max_nesting"),
 )
+_HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+)\s*:\s*(.*)", re.ASCII)
+_STDIN, _STDOUT = 0, 1
+# What a shell reports for a program whose reader, such as head, has left.
+_PIPE_CLOSED = 141
+_STATUSES = "Exit status: 0 if planned, 1 if the query cannot be parsed, 2 for any other error."
 
 
 def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
-    explain = add_command("explain", help="show how a query would be reordered, and why")
-    optimize = add_command("optimize", help="print a query, reordered by the heuristic")
+    explain, optimize = (
+        add_command(name, help=summary, description=f"{summary.capitalize()}. {_STATUSES}")
+        for name, summary in (
+            ("explain", "show how a query would be reordered, and why"),
+            ("optimize", "print a query, reordered by the heuristic"),
+        )
+    )
     for command in (explain, optimize):
         command.add_argument("file", metavar="FILE", help="the query; - reads standard input")
     explain.add_argument("--json", action="store_true", help="print the plan as JSON")
     explain.add_argument(
-        "--backend", metavar="URL", help="measure sizes through this SPARQL endpoint"
+        "--backend",
+        metavar="URL",
+        help="measure sizes through this SPARQL endpoint, such as http://localhost:3030/ds",
     )
     explain.add_argument(
         "--header",
@@ -37,6 +47,7 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         metavar="'NAME: VALUE'",
         help="a header for the backend, such as Authorization",
     )
+    add_flags(explain, "backend", "backend_ca")
     add_flags(explain, "planning", PlanningSettings)
     add_flags(optimize, "planning", *_OFFLINE_SETTINGS)
     explain.set_defaults(run=_explain)
@@ -44,54 +55,66 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
 
 
 def _explain(flags: argparse.Namespace) -> int:
-    settings, query = load_settings(flags), _read_query(flags.file)
+    settings, headers = load_settings(flags), _headers(flags.header)
+    query = _read_query(flags.file)
     if settings.backend and settings.statistics:
-        plan = asyncio.run(_plan_with_backend(query, settings, _headers(flags.header)))
-        if plan.groups and not any(step.counts for step in plan.steps):
-            print("sparql-proxy: no pattern was counted through the backend", file=sys.stderr)
+        # Imported here: it takes longer to load than planning without it takes.
+        from proxy.cli.measuring import plan_with_backend
+
+        plan, trouble = plan_with_backend(query, settings, headers)
+        if trouble:
+            _warn(f"sizes are missing, so {plan.method} stands in for them: {trouble}")
     else:
         plan = plan_offline(query, settings)
-    _write(json.dumps(plan.to_dict(), indent=2) + "\n" if flags.json else describe(plan))
-    return int(plan.outcome == "unparsed")
+    text = json.dumps(plan.to_dict(), indent=2) + "\n" if flags.json else describe(plan)
+    return _write(text) or int(plan.outcome == "unparsed")
 
 
 def _optimize(flags: argparse.Namespace) -> int:
-    plan = plan_offline(_read_query(flags.file), load_settings(flags))
+    settings = load_settings(flags)
+    plan = plan_offline(_read_query(flags.file), settings)
     if plan.outcome == "unparsed":
-        print(f"sparql-proxy: left as written: {plan.reason}", file=sys.stderr)
-    _write(plan.query)
-    return int(plan.outcome == "unparsed")
-
-
-async def _plan_with_backend(query: str, settings: Settings, headers: dict[str, str]) -> Plan:
-    # Imported here: they take longer to load than planning without them takes.
-    from proxy.optimizer import Optimizer
-    from proxy.server.helper_queries import open_backend
-
-    optimizer = Optimizer(settings)
-    async with open_backend(settings, settings.backend, headers) as backend:
-        try:
-            return await optimizer.explain(query, backend)
-        finally:
-            await optimizer.close()
+        _warn(f"left as written: {plan.reason}")
+    return _write(plan.query) or int(plan.outcome == "unparsed")
 
 
 def _headers(lines: list[str]) -> dict[str, str]:
-    pairs = [line.partition(":") for line in lines]
-    if not all(name.strip() and colon for name, colon, _ in pairs):
-        raise SettingsError("--header: expected 'NAME: VALUE'")
-    return {name.strip(): value.strip() for name, _, value in pairs}
+    headers = {}
+    for line in lines:
+        # The message leaves the line out, because it may hold a password.
+        if not (header := _HEADER.fullmatch(line.strip())) or not header[2].isprintable():
+            raise SettingsError("--header: expected 'NAME: VALUE'")
+        headers[header[1]] = header[2]
+    return headers
 
 
-def _read_query(name: str) -> str:
+def _read_query(file: str) -> str:
+    name = "standard input" if file == "-" else file
     try:
-        return decode_file(sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes())
+        with open(_STDIN if file == "-" else file, "rb", closefd=file != "-") as stream:
+            query = decode_file(stream.read())
     except OSError as error:
         raise SettingsError(f"cannot read {name}: {error.strerror}") from None
     except ValueError as error:
-        raise SettingsError(f"cannot read {name}: {error}") from None
+        raise SettingsError(f"cannot read {name}: {error}; save it as UTF-8") from None
+    if not query.strip():
+        raise SettingsError(f"{name} is empty: expected a SPARQL query")
+    return query
 
 
-def _write(text: str) -> None:
+def _write(text: str) -> int:
+    """Write to standard output, and return the exit status."""
     # As bytes: SPARQL is UTF-8 whatever the locale, and the file's line ends are to survive.
-    sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
+    # Past sys.stdout, which would fail once more when Python flushes it at exit.
+    try:
+        with open(_STDOUT, "wb", closefd=False) as stream:
+            stream.write(text.encode(errors="backslashreplace"))
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except OSError as error:
+        raise SettingsError(f"cannot write to standard output: {error.strerror}") from None
+    return 0
+
+
+def _warn(message: str) -> None:
+    print(f"sparql-proxy: {message}", file=sys.stderr)

@@ -1,8 +1,14 @@
 """A Plan as text for a terminal."""
 
-from proxy.planner.plan import Plan, Step
+import re
+from collections import Counter
+
+from proxy.planner.plan import GroupPlan, Plan, Step
+from proxy.text import printable
 
 _PATTERN_WIDTH = 96
+_BLANK_FILTER = re.compile(r"FILTER\(!isBlank\(\?[^()\s]+\)\)")
+_STRATEGIES = {"per-row": "one call per row", "once": "called once", "batched": "called in batches"}
 
 
 def describe(plan: Plan) -> str:
@@ -11,19 +17,39 @@ def describe(plan: Plan) -> str:
         lines.append(
             f"estimated calls: {plan.written_calls} as written, {plan.planned_calls} planned"
         )
+    steps: dict[int, list[Step]] = {group.number: [] for group in plan.groups}
+    for step in plan.steps:
+        steps[step.group].append(step)
     for group in plan.groups:
-        steps = [step for step in plan.steps if step.group == group.number]
-        basis = "statistics" if group.basis == "statistics" else plan.method
-        lines += [
-            "",
-            f"{group.context} at line {group.line}, by {basis}",
-            "  written order: " + " ".join(str(n) for n in range(1, len(steps) + 1)),
-            "  planned order: " + " ".join(str(step.written_position) for step in steps),
-        ]
-        for step in steps:
-            lines += ["", f"  {step.written_position}. {_one_line(step.text)}"]
-            lines += [f"     {', '.join(_figures(step))}", f"     {step.reason}"]
-    return "\n".join(lines) + "\n"
+        lines += _group_lines(group, steps[group.number], plan.method)
+    if notes := _notes(plan):
+        lines += ["", *notes]
+    return "".join(printable(line) + "\n" for line in lines)
+
+
+def _group_lines(group: GroupPlan, steps: list[Step], method: str) -> list[str]:
+    basis = "statistics" if group.basis == "statistics" else method
+    lines = [
+        "",
+        f"{group.context} at line {group.line}, by {basis}",
+        "  written order: " + " ".join(str(n) for n in range(1, len(steps) + 1)),
+        "  planned order: " + " ".join(str(step.written_position) for step in steps),
+    ]
+    for step in steps:
+        lines += ["", f"  {step.written_position}. {_one_line(step.text)}"]
+        lines += [f"     {', '.join(_figures(step))}", f"     {step.reason}"]
+    return lines
+
+
+def _notes(plan: Plan) -> list[str]:
+    notes = []
+    if any(step.score is not None for step in plan.steps):
+        counted = "variables" if plan.method == "vc" else "variables still unbound at its place"
+        notes.append(f"A pattern's score weighs its {counted}; lower is better.")
+    before, after = (Counter(_BLANK_FILTER.findall(text)) for text in (plan.original, plan.query))
+    for added in after - before:
+        notes.append(f"{added} is added: sent to a SERVICE, a blank node would match anything.")
+    return notes
 
 
 def _figures(step: Step) -> list[str]:
@@ -33,15 +59,15 @@ def _figures(step: Step) -> list[str]:
     if step.counts:
         at_least = "at least " if step.counts.capped else ""
         distinct = ", ".join(f"{count} ?{name}" for name, count in step.counts.distinct.items())
-        figures.append(f"{at_least}{step.counts.rows} rows" + (distinct and f" ({distinct})"))
+        rows = f"{at_least}{step.counts.rows} {'row' if step.counts.rows == 1 else 'rows'}"
+        figures.append(rows + (distinct and f" (distinct: {distinct})"))
     if step.strategy:
-        figures.append(step.strategy)
+        figures.append(_STRATEGIES[step.strategy])
     if step.kind == "service" and step.planned_calls is not None:
         figures.append(f"calls {step.written_calls} -> {step.planned_calls}")
     return figures
 
 
 def _one_line(text: str) -> str:
-    # Control characters in a query must not reach the terminal.
-    line = "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
+    line = " ".join(text.split())
     return line if len(line) <= _PATTERN_WIDTH else line[: _PATTERN_WIDTH - 3] + "..."

@@ -103,19 +103,15 @@ class RunCost:
         weights = [formula.weights(part) for part in run]
         scale = lcm(*(weight.denominator for each in weights for weight in each.values()))
         self._scored = sum(1 << item for item, part in enumerate(run) if is_scored(part))
-        self._binders: dict[str, int] = {}
-        for item, part in enumerate(run):
-            for variable in () if formula.counts_bound else part.scope.possible:
-                self._binders[variable] = self._binders.get(variable, 0) | 1 << item
-        # For each item: each variable's weight, and the set of items that would bind it.
-        self._terms = [
-            [
-                (weight.numerator * scale // weight.denominator, self._binders.get(variable, 0))
-                for variable, weight in each.items()
-                if formula.counts_bound or variable not in bound
-            ]
-            for each in weights
+        # Sets of variables are bit masks too, so a step costs the same however many there are.
+        names = {variable for each in weights for variable in each}
+        names -= set() if formula.counts_bound else bound
+        bits = {variable: 1 << number for number, variable in enumerate(names)}
+        self._binds = [
+            0 if formula.counts_bound else sum(bits.get(name, 0) for name in part.scope.possible)
+            for part in run
         ]
+        self._terms = [_by_weight(each, bits, scale) for each in weights]
         selective = [selective_terms(part) if is_scored(part) else None for part in run]
         ranks = sorted({count for count in selective if count is not None}, reverse=True)
         self._ranks = [0 if count is None else ranks.index(count) for count in selective]
@@ -123,14 +119,25 @@ class RunCost:
         places = (min(left, search.EXACT_LIMIT) for left in range(len(run) + 1))
         self._digits: list[int] = [len(ranks) ** place for place in places]
         self._unit: int = max(self._digits) * max(len(ranks), 1)
+        self._reach(0)
+
+    def _reach(self, placed: int) -> None:
+        """Work out what all steps from one set share. A search takes them one after another."""
+        left = (self._scored & ~placed).bit_count()
+        bound = 0
+        for item, variables in enumerate(self._binds):
+            if placed >> item & 1:
+                bound |= variables
+        self._placed, self._unbound = placed, ~bound
+        self._factor, self._digit = left * self._unit, self._digits[left]
 
     def step(self, placed: int, item: int) -> int:
-        left = (self._scored & ~placed).bit_count()
+        if placed != self._placed:
+            self._reach(placed)
         unbound = 0
-        for weight, binders in self._terms[item]:
-            if not binders & placed:
-                unbound += weight
-        return unbound * left * self._unit + self._ranks[item] * self._digits[left]
+        for weight, variables in self._terms[item]:
+            unbound += weight * (variables & self._unbound).bit_count()
+        return unbound * self._factor + self._ranks[item] * self._digit
 
     def total(self, order: list[int]) -> int:
         placed = cost = 0
@@ -138,6 +145,17 @@ class RunCost:
             cost += self.step(placed, item)
             placed |= 1 << item
         return cost
+
+
+def _by_weight(
+    weights: dict[str, Fraction], bits: dict[str, int], scale: int
+) -> list[tuple[int, int]]:
+    """Each weight, as a whole number, with the set of variables that have it."""
+    sets = Counter[int]()
+    for variable, weight in weights.items():
+        if variable in bits:
+            sets[weight.numerator * scale // weight.denominator] |= bits[variable]
+    return list(sets.items())
 
 
 def masks(run: list[Part]) -> list[int]:

@@ -7,11 +7,14 @@ from proxy.planner.outline import Outline
 from proxy.planner.plan import Plan
 from proxy.planner.report import as_written
 from proxy.settings.planning import PlanningSettings
-from proxy.syntax.cursor import TooDeep
+from proxy.syntax.cursor import OverLimit
 from proxy.syntax.parser import parse
-from proxy.syntax.tokens import UnreadableQuery, tokenize
+from proxy.syntax.tokens import Token, UnreadableQuery, tokenize
 
 _OPT_OUT = re.compile(r"#+\s*sparql-proxy\s*:\s*off\b", re.IGNORECASE)
+# About half a second of planning, whatever the shape; benchmarks/scaling.py measures it.
+_MAX_EFFORT = 30_000
+_EFFORT_OF_GROUP = 6
 
 
 def read(query: str, settings: PlanningSettings) -> Outline | Plan:
@@ -22,9 +25,26 @@ def read(query: str, settings: PlanningSettings) -> Outline | Plan:
         tokens, comments = tokenize(query)
         if any(_OPT_OUT.match(comment) for comment in comments):
             return as_written(query, "unchanged", "a comment turns the proxy off", settings)
+        if is_too_intricate(tokens):
+            reason = "the query has too many groups and variables to plan quickly"
+            return as_written(query, "unchanged", reason, settings)
         parsed = parse(query, tokens, settings.max_nesting)
-    except TooDeep as error:
+    except OverLimit as error:
         return as_written(query, "unchanged", f"the query is {error}", settings)
     except UnreadableQuery as error:
         return as_written(query, "unparsed", str(error), settings)
     return analyse(parsed, settings.function_iris)
+
+
+def is_too_intricate(tokens: list[Token]) -> bool:
+    """The analysis handles each group and variable once for every group around it."""
+    effort = depth = 0
+    for key, _, _, _ in tokens:
+        if key == "var":
+            effort += depth
+        elif key == "{":
+            depth += 1
+            effort += depth + _EFFORT_OF_GROUP
+        elif key == "}" and depth:
+            depth -= 1
+    return effort > _MAX_EFFORT

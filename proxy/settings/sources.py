@@ -38,13 +38,16 @@ def add_flags(parser: argparse.ArgumentParser, title: str, *chosen: type | str) 
     """Add, under one heading, the flags of whole settings classes and of single named settings."""
     if not any("--config" in action.option_strings for action in parser._actions):
         parser.add_argument("--config", metavar="FILE", help="TOML file of settings")
+    # A flag that takes several values would swallow a file name after it.
+    has_positional = any(not action.option_strings for action in parser._actions)
     group = parser.add_argument_group(title)
     for choice in chosen:
         for field in [_FIELDS[choice]] if isinstance(choice, str) else fields(choice):
-            group.add_argument(flag_of(field.name), default=None, **_flag_options(field))
+            options = _flag_options(field, has_positional)
+            group.add_argument(flag_of(field.name), default=None, **options)
 
 
-def _flag_options(field: Field[Any]) -> dict[str, Any]:
+def _flag_options(field: Field[Any], one_value_each: bool) -> dict[str, Any]:
     rules: Rules = field.metadata["rules"]
     default = field.default
     if isinstance(default, bool):
@@ -52,6 +55,8 @@ def _flag_options(field: Field[Any]) -> dict[str, Any]:
         return {"action": argparse.BooleanOptionalAction, "help": shown}
     shown = rules.help if default in ("", ()) else f"{rules.help} (default: {default})"
     options = {"help": shown.replace("%", "%%"), "metavar": rules.metavar}
+    if isinstance(default, tuple) and one_value_each:
+        return options | {"action": "append", "help": f"{options['help']} (repeatable)"}
     if isinstance(default, tuple):
         return options | {"action": "extend", "nargs": "+"}
     if rules.choices:
@@ -63,22 +68,27 @@ def _flag_options(field: Field[Any]) -> dict[str, Any]:
 
 def load_settings(flags: argparse.Namespace, environ: Mapping[str, str] | None = None) -> Settings:
     environ = os.environ if environ is None else environ
-    config = getattr(flags, "config", None) or environ.get(ENV_PREFIX + "CONFIG")
-    given = [*_from_file(config), *_from_environment(environ), *_from_flags(flags)]
+    if config := getattr(flags, "config", None):
+        in_file = _from_file(config, "--config")
+    else:
+        in_file = _from_file(environ.get(ENV_PREFIX + "CONFIG"), ENV_PREFIX + "CONFIG")
+    given = [*in_file, *_from_environment(environ), *_from_flags(flags)]
     return Settings(**{name: convert(name, value, origin) for name, value, origin in given})
 
 
-def _from_file(path: str | None) -> Iterator[tuple[str, object, str]]:
+def _from_file(path: str | None, named_by: str) -> Iterator[tuple[str, object, str]]:
     if not path:
         return
     try:
         table = tomllib.loads(decode_file(Path(path).read_bytes()))
     except OSError as error:
-        raise SettingsError(f"--config: cannot read {path}: {error.strerror}") from None
+        raise SettingsError(f"{named_by}: cannot read {path}: {error.strerror}") from None
     except ValueError as error:
-        raise SettingsError(f"--config: {path} is not valid TOML: {error}") from None
+        raise SettingsError(f"{named_by}: {path} is not valid TOML: {error}") from None
     for key, value in table.items():
         origin = f"{key!r} in {path}"
+        if isinstance(value, dict):
+            raise SettingsError(f"{origin}: settings stand at the top level, in no [table]")
         yield _known(key, origin), value, origin
 
 
@@ -153,7 +163,7 @@ def _strings(value: object) -> tuple[str, ...]:
     if isinstance(value, str):
         return tuple(item.strip() for item in value.split(",") if item.strip())
     if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
-        return tuple(value)
+        return tuple(filter(None, value))
     raise ValueError("a list of strings")
 
 

@@ -7,9 +7,12 @@ from urllib.parse import urljoin
 from proxy.syntax.tokens import Token, UnreadableQuery, unescape, variable_name
 from proxy.syntax.tree import Term
 
+# A long BASE or PREFIX that is used often would take quadratic time and memory.
+_MAX_IRI_CHARACTERS = 4_000_000
 
-class TooDeep(UnreadableQuery):
-    """The query may be valid, but is nested past the limit."""
+
+class OverLimit(UnreadableQuery):
+    """The query may be valid, but reading it would take too much stack or memory."""
 
 
 def resolve(token: Token, base: str, prefixes: dict[str, str]) -> str:
@@ -38,6 +41,7 @@ class Cursor:
         self.prefixes: dict[str, str] = {}
         self._max_nesting = max_nesting
         self._depth = 0
+        self._iri_characters = 0
 
     @property
     def start(self) -> int:
@@ -70,7 +74,11 @@ class Cursor:
     def iri(self) -> str:
         if self.key not in ("iri", "pname"):
             raise self.error("expected an IRI")
-        return resolve(self.take(), self.base, self.prefixes)
+        iri = resolve(self.take(), self.base, self.prefixes)
+        self._iri_characters += max(len(iri), len(self.base))
+        if self._iri_characters > _MAX_IRI_CHARACTERS:
+            raise OverLimit("too long with its IRIs written in full", self.text, self.start)
+        return iri
 
     def variable(self) -> str:
         return variable_name(self.expect("var"))
@@ -89,7 +97,7 @@ class Cursor:
     def nested(self) -> Iterator[None]:
         self._depth += 1
         if self._depth > self._max_nesting:
-            raise TooDeep(f"nested more than {self._max_nesting} deep", self.text, self.start)
+            raise OverLimit(f"nested more than {self._max_nesting} deep", self.text, self.start)
         yield
         self._depth -= 1
 

@@ -172,8 +172,8 @@ def _skip_brackets(cursor: Cursor) -> None:
 def _assignment(cursor: Cursor, start: int) -> Bind:
     """`(expression AS ?target)`. In a projection Jena lets the name, and the brackets, go."""
     expression = _constraint(cursor)
-    is_named = cursor.index > 3 and cursor.tokens[cursor.index - 3].key == "AS"
-    if is_named and cursor.tokens[cursor.index - 2].key == "var":
+    ending = [token.key for token in cursor.tokens[cursor.index - 3 : cursor.index]]
+    if ending == ["AS", "var", ")"] and expression.variables:
         return Bind(start, expression.end, expression, expression.variables.pop())
     return Bind(start, expression.end, expression, f".{start}")
 

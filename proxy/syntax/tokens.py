@@ -37,17 +37,20 @@ class UnreadableQuery(ValueError):
 
 
 _CODEPOINT = r"\\u[0-9A-Fa-f]{4}|\\U[0-9A-Fa-f]{8}"
+# Decoded, an escaped delimiter would end the name, and a surrogate could not be written out.
+_NOT_IN_NAME = r"\\(?:u|U0000)(?i:00(?:[012].|3[a-f]|40|5[b-e]|60|7[b-f])|d[89a-f])"
+_ESCAPED_LETTER = rf"(?!{_NOT_IN_NAME})(?:{_CODEPOINT})"
 # A little wider than PN_CHARS_BASE: what is wrong in a name is the backend's to report.
 _LETTER = r"A-Za-z\u00b7-\u1fff\u200c-\ufefe\uff00-\U000effff"
-_NAME_PART = rf"(?:[{_LETTER}_0-9\-]++|{_CODEPOINT})"
+_NAME_PART = rf"(?:[{_LETTER}_0-9\-]++|{_ESCAPED_LETTER})"
 _DOTTED = rf"(?:\.*+{_NAME_PART})*+"
 _LOCAL_PART = rf"(?:{_NAME_PART}|:|%[0-9A-Fa-f]{{2}}|\\[_~.\-!$&'()*+,;=/?\#@%])"
 _NUMBER = r"[+-]?(?:\d++(?:\.\d*+[eE][+-]?\d++|\.\d++|[eE][+-]?\d++)?|\.\d++(?:[eE][+-]?\d++)?)"
 _TOKEN = re.compile(
     rf"""[\ \t\r\n\f\ufeff]*+(?:
-      (?P<var>[?$](?:[{_LETTER}_0-9]++|{_CODEPOINT})++)
-    | (?P<name>(?:[{_LETTER}]|{_CODEPOINT}){_DOTTED}(?!:))
-    | (?P<pname>(?:(?:[{_LETTER}]|{_CODEPOINT}){_DOTTED})?:
+      (?P<var>[?$](?:[{_LETTER}_0-9]++|{_ESCAPED_LETTER})++)
+    | (?P<name>(?:[{_LETTER}]|{_ESCAPED_LETTER}){_DOTTED}(?!:))
+    | (?P<pname>(?:(?:[{_LETTER}]|{_ESCAPED_LETTER}){_DOTTED})?:
         (?:(?!-){_LOCAL_PART}(?:\.*+{_LOCAL_PART})*+)?)
     | (?P<iri><(?:[^<>"{{}}|^`\\\x00-\x20]++|{_CODEPOINT})*+>)
     | (?P<number>{_NUMBER})

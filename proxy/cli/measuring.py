@@ -1,0 +1,48 @@
+"""`explain --backend`: plan from sizes measured through a backend, and say why any are missing."""
+
+import asyncio
+
+from proxy.optimizer import Optimizer
+from proxy.optimizer.backend import Backend, BackendError
+from proxy.planner.plan import Plan
+from proxy.server.helper_queries import open_backend
+from proxy.settings import Settings
+
+
+class _WatchedBackend:
+    """Keeps the cause of a failed probe, which the optimizer passes over."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self.identity = backend.identity
+        self.was_asked = False
+        self.trouble = ""
+
+    async def select(self, query: str, *, timeout: float, max_bytes: int) -> bytes:
+        self.was_asked = True
+        try:
+            return await self._backend.select(query, timeout=timeout, max_bytes=max_bytes)
+        except BackendError as error:
+            self.trouble = str(error)
+            raise
+        except asyncio.CancelledError:
+            self.trouble = self.trouble or "a probe took longer than --probe-timeout"
+            raise
+
+
+def plan_with_backend(query: str, settings: Settings, headers: dict[str, str]) -> tuple[Plan, str]:
+    """The plan, and what went wrong if some of it had to do without sizes."""
+    return asyncio.run(_plan(query, settings, headers))
+
+
+async def _plan(query: str, settings: Settings, headers: dict[str, str]) -> tuple[Plan, str]:
+    optimizer = Optimizer(settings)
+    async with open_backend(settings, settings.backend, headers) as backend:
+        watched = _WatchedBackend(backend)
+        try:
+            plan = await optimizer.explain(query, watched)
+        finally:
+            await optimizer.close()
+    if not watched.was_asked or all(group.basis == "statistics" for group in plan.groups):
+        return plan, ""
+    return plan, watched.trouble or "the backend's answer is not a SPARQL result"
