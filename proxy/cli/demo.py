@@ -7,7 +7,7 @@ from proxy.settings import Settings, add_flags, load_settings
 
 
 def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
-    summary = "start sample sources, time a badly ordered query, and keep serving"
+    summary = "start sample sources, time a badly ordered query, and serve the page"
     parser = add_command("demo", help=summary, description=summary)
     add_flags(parser, "address", "host", "port")
     parser.set_defaults(run=run)

@@ -68,7 +68,7 @@ def test_every_example_has_an_answer(printed):
     examples = sorted(path.parent.iterdir())
     assert len(examples) > 1
     for example in examples:
-        assert re.fullmatch(r"\d\d-[a-z-]+\.rq", example.name)
+        assert re.fullmatch(r"\d\d-[A-Za-z-]+\.rq", example.name)
         reply = send(url, query=example.read_text(), output="csv")
         assert (reply.status, len(reply.text.splitlines()) > 5) == (200, True), reply.text
 

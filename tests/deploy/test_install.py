@@ -7,7 +7,7 @@ import venv
 
 import pytest
 
-from tests.server.wire import BADLY_ORDERED, Recorder, ask, is_reordered
+from tests.server.wire import BADLY_ORDERED, Recorder, ask, is_reordered, send
 from tests.support.environment import ROOT, unavailable
 from tests.support.proxy import Proxy
 
@@ -61,6 +61,13 @@ def test_an_installed_copy_serves(tmp_path, source, package):
     with Recorder() as backend, Proxy("--backend", backend.url, *flags, **installed) as proxy:
         ask(proxy, BADLY_ORDERED)
         assert is_reordered(backend.seen[-1].query)
+        page = ROOT / "proxy/server/page"
+        shipped = {f"page/{path.name}": path for path in (page / "static").iterdir()}
+        shipped[""] = shipped.pop("page/index.html")
+        shipped["page/codemirror.js"] = page / "codemirror/codemirror.js"
+        shipped["page/codemirror-license.txt"] = page / "codemirror/LICENSE"
+        for route, path in shipped.items():
+            assert send(proxy, "GET", f"/_proxy/{route}").body == path.read_bytes(), route
 
     with Proxy("--data", ROOT / "config/sample/cities.ttl", **installed) as proxy:
         assert "Heraklion" in ask(proxy, "SELECT * { ?s ?p ?o }", path="/sparql").text

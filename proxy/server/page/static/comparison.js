@@ -20,11 +20,14 @@ export function showComparison(written, planned) {
 }
 
 const timeOf = (side) => side.run?.ms ?? side.timedOutMs ?? 0;
+const isRewritten = (run) => run.verdict.startsWith("reordered");
 
 function headline(written, planned) {
   const [before, after] = [timeOf(written), timeOf(planned)];
   const isPartial = written.run?.answer.isPartial || planned.run?.answer.isPartial;
-  if (!before || !after || !(written.run || planned.run) || isPartial) return "Measured times";
+  const isSameQuery = planned.run && !isRewritten(planned.run);
+  const isComparable = before && after && (written.run || planned.run) && !isPartial;
+  if (!isComparable || isSameQuery) return "Measured times";
   const ratio = Math.max(before, after) / Math.min(before, after);
   const haveEnded = written.run && planned.run;
   if (ratio < CLEAR_RATIO || Math.abs(before - after) < CLEAR_MS) {
@@ -56,7 +59,7 @@ function verdict(written, planned) {
   const remarks = [
     same === false &&
       "Two runs can also differ if the data changes, or the query has RAND, NOW, or LIMIT without ORDER BY.",
-    !planned.verdict.startsWith("reordered") &&
+    !isRewritten(planned) &&
       `The proxy sent the query as written both times (${planned.verdict}).`,
   ];
   return [

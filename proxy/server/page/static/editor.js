@@ -7,6 +7,8 @@ const theme = cm.EditorView.theme({
   "&.cm-focused": { outline: "2px solid var(--accent)", outlineOffset: "-1px" },
   ".cm-scroller": { fontFamily: "var(--mono)", lineHeight: "1.45" },
   ".cm-content": { minHeight: "9rem", padding: "0.5rem 0", caretColor: "var(--text)" },
+  ".cm-line": { padding: "0 0.6rem" },
+  ".cm-lineNumbers .cm-gutterElement": { minWidth: "2rem", paddingRight: "0.4rem" },
   ".cm-gutters": { background: "var(--page)", color: "var(--muted)", border: "none" },
   ".cm-placeholder, .tok-comment": { color: "var(--muted)" },
   ".tok-keyword": { color: "var(--hue-1)", fontWeight: "600" },
@@ -22,7 +24,7 @@ export class Editor {
   constructor(host, label, onChange) {
     const extensions = [
       theme,
-      cm.lineNumbers(),
+      onChange ? cm.lineNumbers() : [],
       cm.history(),
       cm.bracketMatching(),
       cm.highlightSpecialChars(),
@@ -31,7 +33,6 @@ export class Editor {
       cm.syntaxHighlighting(cm.classHighlighter),
       cm.keymap.of([...cm.defaultKeymap, ...cm.historyKeymap]),
       cm.EditorState.readOnly.of(!onChange),
-      cm.EditorView.lineWrapping,
       cm.EditorView.contentAttributes.of({ "aria-label": label }),
       cm.EditorView.updateListener.of((update) => update.docChanged && onChange?.()),
     ];

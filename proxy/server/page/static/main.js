@@ -70,13 +70,13 @@ function carryOn(error, subject) {
 async function start(action) {
   working?.abort();
   const own = (working = new AbortController());
+  byId("cancel").disabled = false;
   await new Promise((resolve) => setTimeout(resolve)); // The old one draws its end first.
   const started = performance.now();
   const clock = setInterval(() => {
     byId("clock").textContent = `${Math.floor((performance.now() - started) / 1000)} s`;
   }, 1000);
   fill(byId("error")).hidden = true;
-  byId("cancel").disabled = false;
   let ending = "";
   try {
     const job = { ...readControls(), signal: own.signal };
@@ -154,10 +154,10 @@ async function copyText(button, text) {
 function onKey(event) {
   if (event.key === "Escape") working?.abort();
   const control = event.ctrlKey || event.metaKey;
-  if (event.key !== "Enter" || event.isComposing || !(control || event.shiftKey)) return;
+  if (event.key !== "Enter" || event.isComposing || !(control || event.altKey)) return;
   event.preventDefault();
   event.stopPropagation();
-  if (!event.repeat) start(!control ? runAction : event.shiftKey ? compareAction : explainAction);
+  if (!event.repeat) start(!control ? explainAction : event.shiftKey ? compareAction : runAction);
 }
 
 const on = (id, type, listener) => byId(id).addEventListener(type, listener);

@@ -65,10 +65,13 @@ function writtenCard(step, most, goToLine) {
   const pattern = step.text.replace(/\s+/g, " ");
   const body = step.kind === "service" ? pattern.slice(pattern.indexOf("{")) : pattern;
   return card(step, step.written_calls, most, [
-    element("code", shortened(body, MAX_PATTERN_LENGTH)),
+    element("code", words(shortened(body, MAX_PATTERN_LENGTH))),
     element("p.muted", line, step.counts && ` · ${counts(step.counts)}`),
   ]);
 }
+
+// A box for each word, since a browser would break the line between ? and a variable's name.
+const words = (text) => text.split(" ").flatMap((word) => [element("span", word), " "]);
 
 function plannedCard(step, most) {
   const strategy = step.kind === "service" && step.strategy;
@@ -81,19 +84,23 @@ function plannedCard(step, most) {
 }
 
 function card(step, calls, most, details) {
-  const title = step.endpoint ?? (step.kind === "triples" ? "Local triples" : step.kind.toUpperCase());
   const isCounted = hasCalls(step) && calls !== null;
   return element(
     `li.${hue(step)}`,
     element(
       "div.title",
       element("span.badge", String(step.written_position)),
-      element("span.name", shortened(title, MAX_PATTERN_LENGTH)),
+      element("span.name", shortened(title(step), MAX_PATTERN_LENGTH)),
       isCounted && element("strong.calls", counted(calls, "call")),
     ),
     isCounted && bar(calls, most),
     ...details,
   );
+}
+
+function title({ endpoint, kind }) {
+  if (endpoint !== null) return endpoint.replace(/^https?:\/\//, "");
+  return kind === "triples" ? "Local triples" : kind.toUpperCase();
 }
 
 function counts({ rows, distinct, capped }) {
