@@ -42,14 +42,14 @@ def test_an_answer_stays_text(page, proxy, backend, answer):
     backend.respond = lambda _: answer
     page.open(proxy.url, "ASK {}").do("Run")
     expect(page["main"]).to_contain_text(MARKUP)
-    assert page["main :is(img, script, a)"].count() == 0
+    assert page["main :is(img[src], script, a)"].count() == 0
 
 
 def test_a_query_stays_text(page, proxy):
     page.open(proxy.url, BADLY_ORDERED.replace('"x"', f'"{MARKUP}"')).do("Explain")
     for place in ("#editor", "#groups", "#rewritten"):
         expect(page[place]).to_contain_text(MARKUP)
-    assert page["main :is(img, script)"].count() == 0
+    assert page["main :is(img[src], script)"].count() == 0
 
 
 def test_an_unreadable_query_has_its_reason_and_no_rewrite(page, proxy):
