@@ -43,7 +43,9 @@ async def relay(
         writer = await response.prepare(request)
         assert writer is not None
         chunk = content.read_nowait()
-        if not chunk and not content.at_eof():
+        if not chunk and content.at_eof():
+            chunk = await answer.read()  # Empty, unless the body has been looked at.
+        elif not chunk:
             writer.send_headers()
         while not content.at_eof():
             if chunk:

@@ -15,10 +15,9 @@ from proxy.server.helper_queries import HttpBackend
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
 from proxy.server.queries import QueryRequest
+from proxy.server.rejections import is_rejection
 from proxy.server.upstream import Message, Upstream
 
-_REJECTIONS = frozenset((400, 413, 414, 431, 500, 502))
-_REJECTIONS_OF_POST = _REJECTIONS | {403, 405, 411, 415}
 _PLANNING_SHARE_OF_TIMEOUT = 0.25
 _MAX_SHADOW_PLANS = 16
 _MAX_DIGEST_RETRIES = 256
@@ -69,8 +68,7 @@ class Rewriter:
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
         elif rewritten := await self._plan(exchange, original, query, text):
             answer = await self._upstream.read(rewritten)
-            same_method = rewritten.method == original.method
-            if answer.status not in (_REJECTIONS if same_method else _REJECTIONS_OF_POST):
+            if not await is_rejection(answer, became_post=rewritten.method != original.method):
                 return answer
             answer.close()
             exchange.verdict = f"fallback; status={answer.status}"

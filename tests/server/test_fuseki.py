@@ -39,6 +39,12 @@ def front(fuseki):
         yield proxy
 
 
+@pytest.fixture(scope="module")
+def by_formula(fuseki):
+    with Proxy("--backend", fuseki.url, "--no-statistics") as proxy:
+        yield proxy
+
+
 def essence(answer):
     headers = [item for item in answer.headers.items() if item[0] not in PER_ANSWER | FRAMING]
     return answer.status, sorted(headers), answer.body
@@ -152,9 +158,30 @@ def test_an_error_position_is_in_the_clients_text(fuseki, front, federation):
     assert essence(proxied) == essence(direct)
 
 
-def test_a_failing_source_fails_alike(fuseki, front, federation):
-    federation.tags.status = 500
-    assert ask(front, federation.query()).status == ask(fuseki, federation.query()).status
+@pytest.mark.parametrize("status", [404, 500, 503])
+def test_a_failing_source_fails_alike(fuseki, front, federation, status):
+    federation.tags.status = status
+    proxied, direct = ask(front, federation.query()), ask(fuseki, federation.query())
+    assert (proxied.status, essence(proxied)) == (status, essence(direct))
+
+
+@pytest.mark.parametrize("status", [400, 401, 403, 404, 429, 500, 503, 504])
+def test_a_failing_source_that_the_written_order_never_calls(by_formula, federation, status):
+    federation.labels.load("")
+    federation.tags.status = status
+    answer = ask(by_formula, federation.query())
+    assert (answer.status, answer.headers["SPARQL-Proxy"]) == (200, f"fallback; status={status}")
+
+
+def test_fusekis_own_timeout_is_not_waited_for_twice(fuseki_installed, federation):
+    federation.tags.delay = 1
+    with (
+        Fuseki("--timeout=200", "--mem", "/ds") as fuseki,
+        Proxy("--backend", fuseki.url, "--no-statistics") as proxy,
+    ):
+        answer = ask(proxy, federation.query())
+    assert (answer.status, "timed out" in answer.text) == (503, True)
+    assert answer.headers["SPARQL-Proxy"].startswith("reordered")
 
 
 def test_one_endpoint_as_the_backend(fuseki, federation):
