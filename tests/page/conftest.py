@@ -32,5 +32,6 @@ def backend(recorder):
 @pytest.fixture(scope="module")
 def proxy(recorder):
     """Before one endpoint of the recorder, with no helper queries."""
-    with Proxy("--backend", f"{recorder.url}/ds", "--no-statistics") as started:
+    quiet = ("--no-statistics", "--backend-kind", "other")
+    with Proxy("--backend", f"{recorder.url}/ds", *quiet) as started:
         yield started

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from tests.page.answers import JSON, TRIPLES, boolean, both_ways, graph, is_as_written, table
 from tests.server.wire import BADLY_ORDERED, CHUNKED_HEAD, chunk, eventually, is_reordered, reply
+from tests.support.proxy import Proxy
 
 MARKUP = "<img src=x onerror=alert(1)></td><script>alert(1)</script>&amp;"
 
@@ -178,6 +179,14 @@ def test_a_side_that_times_out_gives_a_lower_bound(page, proxy, backend):
     expect(page[".timing.written"]).to_contain_text("Timed out after 4 s")
     assert page["#comparison h2"].inner_text().startswith("Over ")
     expect(page["#comparison h2"]).to_contain_text("times faster as planned")
+
+
+def test_a_store_that_is_not_fuseki_gets_no_timeout_parameter(page, backend):
+    backend.respond = lambda _: table("a")
+    with Proxy("--backend", backend.url) as proxy:
+        page.open(proxy.url, "SELECT * {}").do("Compare")
+    sent = [seen.parameters for seen in backend.seen]
+    assert sent == [{"query": [query]} for query in ("ASK {}", "SELECT * {}", "SELECT * {}")]
 
 
 def test_cancel_hangs_up_on_the_backend_and_skips_the_rest(page, proxy, backend):

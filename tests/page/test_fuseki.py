@@ -25,7 +25,15 @@ def federation():
         yield sources
 
 
-def test_explain_draws_both_orders_and_copies_the_rewrite(page, proxy, federation):
+@pytest.fixture
+def reordering_proxy(fuseki):
+    """It may not merge calls, so only another order can save any."""
+    with Proxy("--backend", fuseki.url, "--probe-timeout", 60, "--no-batch") as started:
+        yield started
+
+
+def test_explain_draws_both_orders_and_copies_the_rewrite(page, reordering_proxy, federation):
+    proxy = reordering_proxy
     page.open(proxy.url, federation.query(), endpoint="/ds").do("Explain")
     labels, tags = (s.url.removeprefix("http://") for s in (federation.labels, federation.tags))
     assert page.texts("ol.written .name") == [labels, tags]
@@ -103,7 +111,7 @@ def test_an_update_is_not_run(page, proxy, fuseki):
     triple = "{ <urn:from> <urn:the> <urn:page> }"
     page.open(proxy.url, f"INSERT DATA {triple}", endpoint="/ds").do("Run")
     expect(page["#error"]).to_contain_text("status 400")
-    assert json.loads(ask(fuseki, f"ASK {triple}").body)["boolean"] is False
+    assert json.loads(ask(fuseki, f"ASK {triple}", output="json").body)["boolean"] is False
 
 
 def test_the_timeout_stops_fuseki_too(page, proxy, federation):

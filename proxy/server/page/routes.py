@@ -60,6 +60,7 @@ def page_routes(settings: Settings, address: BackendAddress) -> dict[str, _Answe
     setup = {
         # Only where the backend is one endpoint does /sparql lead to the same place as /.
         "needsEndpoint": address.resolve("/sparql") != address.resolve("/"),
+        "mayBeFuseki": settings.backend_kind != "other",
         "examples": read_examples(settings.examples),
     }
     contents = {

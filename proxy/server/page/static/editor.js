@@ -49,7 +49,8 @@ export class Editor {
   // As an edit, so that undo brings back what an example replaced.
   set text(text) {
     const insert = text.replace(/^\uFEFF/, "");
-    this.#view.dispatch({ changes: { from: 0, to: this.#view.state.doc.length, insert } });
+    const changes = { from: 0, to: this.#view.state.doc.length, insert };
+    this.#view.dispatch({ changes, userEvent: "input.paste" });
   }
 
   selectLine(number) {

@@ -4,7 +4,7 @@ import { showComparison } from "./comparison.js";
 import { byId, copy, fill } from "./dom.js";
 import { Editor } from "./editor.js";
 import { showPlan } from "./plan.js";
-import { Failure, TimedOut, endpointPath, explain, fetchSetup, run } from "./requests.js";
+import { Failure, TimedOut, endpointPath, explain, run, setup } from "./requests.js";
 import { showFailure, showResults } from "./results.js";
 
 const OUTPUTS = ["comparison", "results", "plan", "rewrite"];
@@ -175,7 +175,7 @@ on("share", "click", () => {
 addEventListener("keydown", onKey, { capture: true });
 addEventListener("hashchange", loadLink);
 
-const { needsEndpoint, examples } = await fetchSetup();
+const { needsEndpoint, examples } = setup;
 byId("endpoint-field").hidden = !needsEndpoint;
 byId("examples-field").hidden = !examples.length;
 fill(byId("examples"), examples.map(({ title }) => new Option(title)));

@@ -18,9 +18,8 @@ export class Failure extends Error {
 
 export class TimedOut extends Failure {}
 
-export async function fetchSetup() {
-  return (await fetch(new URL("page/setup.json", PAGE))).json();
-}
+export const setup = await (await fetch(new URL("page/setup.json", PAGE))).json();
+const fusekiByEndpoint = new Map();
 
 // A link may name the endpoint, so it must stay below the proxy and add no parameter.
 export function endpointPath(typed) {
@@ -40,14 +39,13 @@ export async function explain(job, method) {
 }
 
 export async function run(job, { asWritten = false } = {}) {
-  const headers = {
-    Accept: ACCEPT,
-    // Fuseki goes on working for a client that has left. This stops it just after the page does.
-    Timeout: Math.ceil(job.seconds) + 1,
-    ...(asWritten && { "SPARQL-Proxy": "off" }),
-  };
   const url = new URL(`..${job.endpoint}`, PAGE);
-  const { response, text, isPartial, ms } = await post(url, { query: job.query }, headers, job);
+  const headers = { Accept: ACCEPT, ...(asWritten && { "SPARQL-Proxy": "off" }) };
+  const form = { query: job.query };
+  // Fuseki goes on working for a client that has left, so it gets a limit just past the page's.
+  // Other stores may read the parameter in another unit.
+  if (await isFuseki(url, job)) form.timeout = Math.ceil(job.seconds) + 1;
+  const { response, text, isPartial, ms } = await post(url, form, headers, job);
   const answer = readAnswer(text, response.headers.get("Content-Type") ?? "", isPartial);
   if (!answer) {
     throw new Failure("The answer broke off or is not valid. It ends with:", text.slice(-600));
@@ -59,6 +57,14 @@ export async function run(job, { asWritten = false } = {}) {
     planningMs: Number(planning?.[1] ?? 0),
     verdict: response.headers.get("SPARQL-Proxy") ?? "",
   };
+}
+
+async function isFuseki(url, job) {
+  if (setup.mayBeFuseki && !fusekiByEndpoint.has(job.endpoint)) {
+    const { response } = await post(url, { query: "ASK {}" }, { Accept: ACCEPT }, job);
+    fusekiByEndpoint.set(job.endpoint, response.headers.has("Fuseki-Request-Id"));
+  }
+  return fusekiByEndpoint.get(job.endpoint);
 }
 
 async function post(url, form, headers, job) {
