@@ -55,7 +55,8 @@ class Engine:
             self.url = self.restart()
 
     def explain(self, query: str, timeout: float) -> Reply:
-        return self._request("GET", f"/_proxy/explain?{urlencode({'query': query})}", timeout)
+        parameters = urlencode({"query": query, "endpoint": urlsplit(self.url).path})
+        return self._request("GET", f"/_proxy/explain?{parameters}", timeout)
 
     def _request(
         self,

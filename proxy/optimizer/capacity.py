@@ -6,7 +6,7 @@ asked for a number of made-up rows; if fewer arrive, that is its cap.
 
 from proxy.optimizer.backend import Backend, BackendError
 from proxy.optimizer.phrasing import Phrasing
-from proxy.optimizer.probes import Probe, Prober
+from proxy.optimizer.probes import Probe, Prober, counting
 from proxy.planner.outline import Part
 from proxy.syntax import tree
 
@@ -21,7 +21,7 @@ def first_capacity_probe(phrasing: Phrasing, part: Part) -> Probe:
 def _probe(phrasing: Phrasing, part: Part, rows: int) -> Probe:
     assert isinstance(part.element, tree.Service)
     query = phrasing.capacity_probe(part.element, rows)
-    return Probe(("capacity", part.endpoint, rows), part.endpoint or "", query, ["rows"])
+    return counting(("capacity", part.endpoint, rows), part.endpoint or "", query, ["rows"])
 
 
 class Capacity:

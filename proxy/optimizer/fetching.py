@@ -120,8 +120,7 @@ class Fetcher:
         sent_keys, asked = keys, columns
         if is_numbered:
             tag = self._phrasing.fresh("key")
-            numbered = [(*row, str(index)) for index, row in enumerate(keys.rows)]
-            sent_keys = Table((*keys.columns, tag), numbered)
+            sent_keys = keys.numbered(tag)
             asked = [tag, *columns[len(keys.columns) :]]
         call = self._phrasing.with_values(part.element, sent_keys)
         table, sent = await self._call(part, call, asked, filters)

@@ -5,22 +5,24 @@ counts have come in since or its LIMIT is another.
 """
 
 import hashlib
-from dataclasses import replace
 from typing import NamedTuple
 
 from proxy.optimizer.backend import Backend
 from proxy.optimizer.cache import Cache
-from proxy.optimizer.statistics import Survey, countable_parts
-from proxy.planner.outline import Outline
+from proxy.optimizer.statistics import Survey
+from proxy.planner.outline import Outline, Part
 from proxy.planner.sizes import Measure
 from proxy.settings.planning import PlanningSettings
 
 
 class _Basis(NamedTuple):
-    """A survey, detached from the parsed query that it was made for."""
+    """A survey with numbers for parts, so that it holds on to no parsed query."""
 
-    survey: Survey
-    measures: list[Measure | None]
+    measures: dict[int, Measure]
+    missing: set[int]
+    joins: dict[frozenset[int], float]
+    is_jena: bool
+    is_complete: bool
     limit: int | None
 
 
@@ -32,19 +34,36 @@ class Pages:
         basis = self._bases.get(_key(outline, backend)) if outline.query.select.offset else None
         if basis is None:
             return None
-        parts = [part for _, part in countable_parts(outline)]
-        pairs = list(zip(parts, basis.measures, strict=True))
-        measures = {part: measure for part, measure in pairs if measure}
-        missing = {part for part, measure in pairs if not measure}
-        return replace(basis.survey, measures=measures, missing=missing), basis.limit
+        parts = _parts(outline)
+        survey = Survey(
+            {parts[number]: measure for number, measure in basis.measures.items()},
+            {parts[number] for number in basis.missing},
+            basis.is_jena,
+            basis.is_complete,
+            {frozenset(parts[n] for n in numbers): rows for numbers, rows in basis.joins.items()},
+        )
+        return survey, basis.limit
 
     def remember(
         self, outline: Outline, backend: Backend, survey: Survey, limit: int | None
     ) -> None:
-        if outline.query.select.slice:
-            measures = [survey.measures.get(part) for _, part in countable_parts(outline)]
-            basis = _Basis(replace(survey, measures={}, missing=set()), measures, limit)
-            self._bases.put(_key(outline, backend), basis, weight=1 + len(measures) // 8)
+        if not outline.query.select.slice:
+            return
+        numbers = {part: number for number, part in enumerate(_parts(outline))}
+        basis = _Basis(
+            {numbers[part]: measure for part, measure in survey.measures.items()},
+            {numbers[part] for part in survey.missing},
+            {frozenset(numbers[p] for p in parts): rows for parts, rows in survey.joins.items()},
+            survey.is_jena,
+            survey.is_complete,
+            limit,
+        )
+        weight = 1 + (len(numbers) + len(survey.joins)) // 8
+        self._bases.put(_key(outline, backend), basis, weight=weight)
+
+
+def _parts(outline: Outline) -> list[Part]:
+    return [part for site in outline.sites() for part in site.parts]
 
 
 def _key(outline: Outline, backend: Backend) -> tuple[str, bytes]:

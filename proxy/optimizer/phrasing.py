@@ -41,10 +41,12 @@ class Phrasing:
 
     def with_values(self, service: tree.Service, keys: Table) -> str:
         """A SERVICE that asks for these join values only."""
+        return f"SERVICE {self.endpoint(service)} {{ {values_block(keys)} {self._body(service)} }}"
+
+    def _body(self, service: tree.Service) -> str:
         body = self._query.source(service.body)
-        if not any(isinstance(element, tree.Select) for element in service.body.elements):
-            body = body[1:-1]
-        return f"SERVICE {self.endpoint(service)} {{ {values_block(keys)} {body} }}"
+        is_select = any(isinstance(element, tree.Select) for element in service.body.elements)
+        return body if is_select else body[1:-1]
 
     def filters_over(self, site: Site, variables: set[str]) -> list[tree.Filter]:
         """The group's filters that need no more than these variables, which must be bound."""
@@ -90,6 +92,31 @@ class Phrasing:
             counted = f"SERVICE {self.endpoint(element)} {{ {counted} }}"
         return self.select([], counted)
 
+    def join_probe(
+        self,
+        part: Part,
+        keys: Table,
+        filters: list[tree.Filter],
+        added: Sequence[str],
+        cap: int,
+        listed: int,
+    ) -> tuple[str, list[str]]:
+        """A query and its columns: each key's matches, then up to `listed` of them by `added`."""
+        element = part.element
+        key, total, times = self.fresh("key"), self.fresh("total"), self.fresh("times")
+        body = self._body(element) if isinstance(element, tree.Service) else None
+        pattern = f"{values_block(keys.numbered(key))} {body or self._query.source(element)}"
+        groups = " ".join("?" + name for name in [key, *added])
+        rows = f"{{ SELECT {groups} {{ {pattern} {self.filter(filters)} }} LIMIT {cap} }}"
+        counted = f"{{ SELECT ?{key} (COUNT(*) AS ?{total}) {rows} GROUP BY ?{key} }}"
+        if added:
+            listing = f"SELECT {groups} (COUNT(*) AS ?{times}) {rows} GROUP BY {groups}"
+            counted += f" UNION {{ {listing} LIMIT {listed} }}"
+        if isinstance(element, tree.Service):
+            counted = f"SERVICE {self.endpoint(element)} {{ {counted} }}"
+        columns = [key, total, times, *added]
+        return self.select(columns, counted), columns
+
     def capacity_probe(self, service: tree.Service, rows: int) -> str:
         """Asks for made-up rows, which touch no data, and counts how many arrive."""
         digits = " ".join(
@@ -116,6 +143,14 @@ class Phrasing:
                 else:
                     words.append(token.key if token.key.isupper() else token.text)
         words.append([numbers[variable] for variable in variables])
+        return hashlib.sha256(ascii(words).encode()).digest()
+
+    def signature(self, site: Site, parts: list[Part]) -> bytes:
+        """The same for the same patterns, joined by the same variables, under the same filters."""
+        words: list[object] = [self._query.prefixes, *map(self._query.source, site.filters)]
+        for part in parts:
+            names = self.variables_of(part, part.scope.mentioned)
+            words += [self.fingerprint(site, part, [], names), names]
         return hashlib.sha256(ascii(words).encode()).digest()
 
     def variables_of(self, part: Part, among: set[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """Runs the small queries whose answers are cached: once each, and a few at a time per endpoint."""
 
 import asyncio
-from collections.abc import Hashable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakValueDictionary
@@ -12,23 +12,37 @@ from proxy.optimizer.events import Observer
 from proxy.optimizer.tables import UNBOUND, is_typed, number, read_table
 from proxy.settings.planning import PlanningSettings
 
-_MAX_ANSWER_BYTES = 1 << 20
+_MAX_ANSWER_BYTES = 4 << 20
 _MAX_IN_FLIGHT = 256
 # A slow probe goes on after its query has stopped waiting, for the next query's sake.
 _PATIENCE = 5
 
 # One figure per column; empty if the probe failed.
 Figures = tuple[int, ...]
+# Runs a query that calls the given endpoint, or "" for none.
+Select = Callable[[str, str], Awaitable[bytes]]
 
 
 class Probe(NamedTuple):
+    key: Hashable
+    measure: Callable[[Select], Awaitable[Figures]]
+
+
+def counting(
+    key: Hashable, endpoint: str, query: str, counts: Sequence[str], samples: Sequence[str] = ()
+) -> Probe:
     """A query with one row of counts. Of a `samples` column, only its term's kind is kept."""
 
-    key: Hashable
-    endpoint: str
-    query: str
-    counts: Sequence[str]
-    samples: Sequence[str] = ()
+    async def measure(select: Select) -> Figures:
+        rows = read_table(await select(endpoint, query), [*counts, *samples]).rows
+        if len(rows) > 1:
+            raise BackendError("a count has more than one row")
+        # Some stores answer a count over nothing with no row.
+        cells = rows[0] if rows else (UNBOUND,) * (len(counts) + len(samples))
+        figures = [0 if cell == UNBOUND else number(cell) for cell in cells[: len(counts)]]
+        return (*figures, *(int(is_typed(cell)) for cell in cells[len(counts) :]))
+
+    return Probe(key, measure)
 
 
 @dataclass
@@ -93,14 +107,14 @@ class Prober:
                 flight.waiters -= 1
 
     async def _run(self, key: Hashable, backend: Backend, probe: Probe, timeout: float) -> Figures:
-        limit = self._settings.endpoint_concurrency
-        slots = self._slots.setdefault(probe.endpoint, asyncio.Semaphore(limit))
+        async def select(endpoint: str, query: str) -> bytes:
+            limit = self._settings.endpoint_concurrency
+            async with self._slots.setdefault(endpoint, asyncio.Semaphore(limit)):
+                return await backend.select(query, timeout=timeout, max_bytes=_MAX_ANSWER_BYTES)
+
         try:
-            async with asyncio.timeout(timeout), slots:
-                body = await backend.select(
-                    probe.query, timeout=timeout, max_bytes=_MAX_ANSWER_BYTES
-                )
-            figures = _figures(probe, body)
+            async with asyncio.timeout(timeout):
+                figures = await probe.measure(select)
         except (BackendError, TimeoutError):
             self._observe("probe_failed")
             self._answers.put(key, (), FAILURE_LIFETIME)
@@ -108,13 +122,3 @@ class Prober:
         self._observe("probe_ok")
         self._answers.put(key, figures)
         return figures
-
-
-def _figures(probe: Probe, body: bytes) -> Figures:
-    rows = read_table(body, [*probe.counts, *probe.samples]).rows
-    if len(rows) > 1:
-        raise BackendError("a count has more than one row")
-    # Some stores answer a count over nothing with no row.
-    cells = rows[0] if rows else (UNBOUND,) * (len(probe.counts) + len(probe.samples))
-    counts = [0 if cell == UNBOUND else number(cell) for cell in cells[: len(probe.counts)]]
-    return (*counts, *(int(is_typed(cell)) for cell in cells[len(probe.counts) :]))

@@ -1,15 +1,16 @@
 """Decides which patterns are worth counting, and turns the probes' figures into measures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from proxy.optimizer.backend import Backend
 from proxy.optimizer.capacity import first_capacity_probe
+from proxy.optimizer.exploration import Exploration
 from proxy.optimizer.phrasing import JENA_VERSION, Phrasing
-from proxy.optimizer.probes import Figures, Probe, Prober
+from proxy.optimizer.probes import Figures, Prober, counting
 from proxy.planner.outline import Outline, Part, Site
 from proxy.planner.plan import Counts
-from proxy.planner.sizes import Measure
+from proxy.planner.sizes import Joins, Measure
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import tree
 from proxy.syntax.scope import Pin
@@ -28,6 +29,7 @@ class Survey:
     is_jena: bool = False
     # Whether every probe was answered, so that asking again soon would change nothing.
     is_complete: bool = True
+    joins: Joins = field(default_factory=dict)
 
 
 def may_reorder(outline: Outline) -> bool:
@@ -78,7 +80,7 @@ async def survey(
     if settings.backend_kind != "other":
         probes += [first_capacity_probe(phrasing, part) for part in mergeable]
     if asks_kind:
-        probes.append(Probe("backend", _BACKEND_ITSELF, JENA_VERSION, ["is_jena"]))
+        probes.append(counting("backend", _BACKEND_ITSELF, JENA_VERSION, ["is_jena"]))
     figures = await prober.ask(backend, probes, wait)
     answers = iter(figures)
     found = {q.part: q.measure([next(answers) for _ in q.probes]) for q in questions}
@@ -88,6 +90,23 @@ async def survey(
         is_jena=figures[-1] == (1,) if asks_kind else settings.backend_kind == "jena",
         is_complete=all(figures),
     )
+
+
+async def with_joins(
+    survey: Survey,
+    wanted: list[Exploration],
+    phrasing: Phrasing,
+    settings: PlanningSettings,
+    prober: Prober,
+    backend: Backend,
+    wait: float,
+) -> Survey:
+    probes = [each.probe(phrasing, settings, survey.measures) for each in wanted]
+    answers = await prober.ask(backend, probes, wait)
+    joins: Joins = {}
+    for exploration, figures in zip(wanted, answers, strict=True):
+        joins |= exploration.joins(figures)
+    return replace(survey, joins=joins, is_complete=survey.is_complete and all(answers))
 
 
 class _Question:
@@ -108,7 +127,7 @@ class _Question:
         if filters and part.endpoint:
             variants.append(([], []))
         self.probes = [
-            Probe(
+            counting(
                 phrasing.fingerprint(site, part, applied, variables),
                 part.endpoint or _BACKEND_ITSELF,
                 phrasing.probe(site, part, applied, variables, self._cap),

@@ -35,6 +35,11 @@ class Table:
         index = self.columns.index(name)
         return {row[index] for row in self.rows}
 
+    def numbered(self, name: str) -> "Table":
+        """With one more column, which counts the rows from 0."""
+        rows = [(*row, str(index)) for index, row in enumerate(self.rows)]
+        return Table((*self.columns, name), rows)
+
 
 def read_table(body: bytes, columns: Sequence[str]) -> Table:
     try:

@@ -64,12 +64,13 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Costing:
-    """`share` is the part of the answer that a LIMIT lets be worked out."""
+    """`share` is the part of the answer's `answer_rows` that a LIMIT lets be worked out."""
 
     estimator: Estimator
     tariff: Tariff
     fetches_ahead: bool
     share: float = 1.0
+    answer_rows: float = 1.0
 
     def of(self, site: Site, part: Part, before: Size, after: Size, blind: set[str]) -> Cost:
         """`blind` holds the variables whose values cannot be known ahead."""
@@ -99,7 +100,17 @@ class Costing:
                 cost = self.tariff.merged(measure, shared, keys, rows * surplus, waits=False)
                 return cost._replace(time=cost.time + after.rows * _LOCAL_ROW)
         calls = min(before.rows, max(before.rows * self.share, 1))
-        return self.tariff.per_row(calls, after.rows * surplus * calls / max(before.rows, 1))
+        cost = self.tariff.per_row(calls, after.rows * surplus * calls / max(before.rows, 1))
+        return cost._replace(time=cost.time + self._dead_end(before, after))
+
+    def _dead_end(self, before: Size, after: Size) -> float:
+        """Calls that may be wasted before a LIMIT is reached.
+
+        The rows of one call are alike, so a later pattern that drops some may drop them all.
+        """
+        if self.share == 1 or after.rows <= max(self.answer_rows, before.rows):
+            return 0
+        return after.rows / max(before.rows, 1) * (1 - self.answer_rows / after.rows)
 
     def is_fetched(self, site: Site, part: Part, blind: set[str]) -> bool:
         return (

@@ -9,7 +9,7 @@ from proxy.planner.ordering import Position
 from proxy.planner.outline import Orders, Outline, Part, Site
 from proxy.planner.plan import Strategy
 from proxy.planner.search import Search
-from proxy.planner.sizes import ONE_ROW, Estimator, Measures, Size
+from proxy.planner.sizes import ONE_ROW, Estimator, Joins, Measures, Size
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import functions
 
@@ -69,14 +69,16 @@ def by_measures(
     limit: int | None,
     may_batch: bool,
     forced: Strategy | None = None,
+    joins: Joins | None = None,
 ) -> Choice:
     """`missing` holds the parts that should have been measured and were not."""
-    estimator = Estimator(outline, measures)
+    estimator = Estimator(outline, measures, joins)
     whole = Costing(estimator, Tariff(settings, forced), fetches_ahead=False)
-    share = 1.0
+    share = answer_rows = 1.0
     if limit is not None and outline.roots:
-        share = min(1.0, max(limit, 1) / max(estimator.through(outline.roots[0], ONE_ROW).rows, 1))
-    limited = replace(whole, share=share)
+        answer_rows = max(estimator.through(outline.roots[0], ONE_ROW).rows, 1)
+        share = min(1.0, max(limit, 1) / answer_rows)
+    limited = replace(whole, share=share, answer_rows=answer_rows)
     per_row = _Walk(outline, settings, limited, missing).layout()
     written = _Walk(outline, settings, limited, missing, is_frozen=True).layout()
     choice = Choice(per_row, written, None, measures)
@@ -127,14 +129,17 @@ class _Walk:
 
     def _site(self, site: Site, at: Position) -> Position:
         order = list(site.leading)
+        joins = self._costing and self._costing.estimator.joins
         if self._costing and not self._lacks_counts(site):
             self._layout.measured.add(site)
         for part in [*filter(None, [site.trailing]), *site.leading]:
             self._place(site, part, at)
         for run in site.runs:
+            start = len(order)
             for part in self._order(site, run, at):
-                self._place(site, part, at)
                 order.append(part)
+                measured = joins.get(frozenset(order[start:])) if joins else None
+                self._place(site, part, at, measured)
         for inner in site.filter_sites:
             self._site(inner, _restricted(at, self._outline.scopes[inner.group].mentioned, at.size))
         # Jena moves VALUES forward by itself; spell that out only where it passes a SERVICE.
@@ -160,7 +165,7 @@ class _Walk:
             return ordering.by_sizes(self._costing, site, run, at, is_exact)
         return ordering.by_guarded_heuristic(self._formula, self._costing, run, at.bound, is_exact)
 
-    def _place(self, site: Site, part: Part, at: Position) -> None:
+    def _place(self, site: Site, part: Part, at: Position, measured: float | None = None) -> None:
         costing, layout = self._costing, self._layout
         layout.bound[part] = part.scope.mentioned & at.bound
         entering = costing.entering(part, at.size) if costing else at.size
@@ -170,6 +175,7 @@ class _Walk:
         if costing:
             estimator = costing.estimator
             after = estimator.filtered(site, at.size, estimator.after(part, at.size))
+            after = after.corrected(measured)
             if not part.sites:
                 layout.costs[part] = costing.of(site, part, at.size, after, at.blind)
                 is_per_row = layout.costs[part].strategy == "per-row"

@@ -29,10 +29,16 @@ def by_sizes(
     estimator = costing.estimator
     sizes = {0: at.size}
     blind = {0: at.blind}
+    measured = {
+        sum(1 << run.index(part) for part in parts): rows
+        for parts, rows in estimator.joins.items()
+        if parts.issubset(run)
+    }
 
     def size_after(placed: int, item: int) -> Size:
         before, part = sizes[placed], run[item]
-        return estimator.filtered(site, before, estimator.after(part, before))
+        estimate = estimator.filtered(site, before, estimator.after(part, before))
+        return estimate.corrected(measured.get(placed | 1 << item))
 
     def reach(placed: int) -> None:
         """Work out a set's size along one fixed way, so that it depends on the set alone."""

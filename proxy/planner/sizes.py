@@ -36,6 +36,8 @@ class Measure:
 
 
 Measures = Mapping[Part, Measure]
+# The rows there are once these parts of a run are placed, where that was measured.
+Joins = dict[frozenset[Part], float]
 
 
 class Size(NamedTuple):
@@ -50,6 +52,9 @@ class Size(NamedTuple):
         """How many different combinations of these variables the rows hold."""
         ranges = (self.distinct[name] for name in variables if name in self.distinct)
         return min(self.rows, prod(ranges))
+
+    def corrected(self, measured: float | None) -> "Size":
+        return self if measured is None else Size(measured, self.distinct, is_seen=True)
 
 
 ONE_ROW = Size(1, {}, is_seen=True)
@@ -72,9 +77,9 @@ def join(left: Size, right: Size) -> Size:
 
 
 class Estimator:
-    def __init__(self, outline: Outline, measures: Measures) -> None:
+    def __init__(self, outline: Outline, measures: Measures, joins: Joins | None = None) -> None:
         self._outline = outline
-        self.measures = measures
+        self.measures, self.joins = measures, joins or {}
         self._alone: dict[Part, Size] = {}
 
     def after(self, part: Part, size: Size) -> Size:
