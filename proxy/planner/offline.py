@@ -32,6 +32,8 @@ def optimize(
     """
     if not isinstance(query, str):
         raise TypeError(f"query: expected str, got {type(query).__name__}")
+    if isinstance(function_iris, Iterable) and not isinstance(function_iris, str):
+        function_iris = tuple(function_iris)
     given = {
         "method": method,
         "search": search,
@@ -41,7 +43,7 @@ def optimize(
         "star_weight": star_weight,
         "chain_weight": chain_weight,
         "unusual_weight": unusual_weight,
-        "function_iris": function_iris if isinstance(function_iris, str) else tuple(function_iris),
+        "function_iris": function_iris,
     }
     checked = {name: convert(name, value, name) for name, value in given.items()}
     return plan_offline(query, PlanningSettings(**checked))

@@ -1,5 +1,6 @@
 """Blocks of triple patterns. Names in brackets are productions of the SPARQL 1.2 grammar."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 from proxy.syntax.cursor import Cursor
@@ -163,19 +164,30 @@ class _Reader:
 
     def _quoted(self) -> Term:
         """[ReifiedTriple] or [TripleTerm], after its `<<`."""
-        cursor = self._cursor
-        first_variable = len(self._block.variables)
+        cursor, variables = self._cursor, self._block.variables
         is_term = cursor.accept("(")
-        self._node()
-        self._verb()
-        self._node()
+        inner: list[str] = []
+        own: list[str] = []
+        for read in (self._node, self._verb, self._node):
+            is_reified = cursor.key == "<<" and cursor.tokens[cursor.index + 1].key != "("
+            (inner if is_reified else own).extend(self._variables_of(read))
+        reifier = [] if is_term else self._variables_of(self._reifier)
         if is_term:
             cursor.expect(")")
-        else:
-            self._reifier()
         cursor.expect(">>")
-        self._block.in_triple_terms.update(self._block.variables[first_variable:])
+        # The order of Jena's columns: it writes `reifier rdf:reifies term`, the innermost first.
+        variables += inner + reifier + own
+        self._block.in_triple_terms.update(inner, reifier, own)
         return Term("triple")
+
+    def _variables_of(self, read: Callable[[], object]) -> list[str]:
+        """Read on, but hand over the variables met rather than listing them in the block."""
+        variables = self._block.variables
+        first = len(variables)
+        read()
+        met = variables[first:]
+        del variables[first:]
+        return met
 
     def _fresh_blank(self) -> Term:
         return Term("blank", str(self._cursor.start))
