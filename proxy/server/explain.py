@@ -3,7 +3,8 @@
 import re
 from urllib.parse import quote
 
-from aiohttp import web
+from aiohttp import hdrs, web
+from multidict import CIMultiDict
 
 from proxy.optimizer import Optimizer
 from proxy.server.exchange import Refusal
@@ -34,10 +35,32 @@ async def explain(
         raise Refusal(400, str(error)) from None
     endpoint = _escaped(query.parameter("endpoint") or "/")
     message = message._replace(path=upstream.address.resolve(endpoint))
-    backend = backend_for(upstream, message, query, omit=("endpoint", "method"))
+    if query.parameter("challenge") == "true" and (demand := await _challenge(message, upstream)):
+        return demand
+    backend = backend_for(upstream, message, query, omit=("endpoint", "method", "challenge"))
     plan = await optimizer.explain(query.text, backend, method=method)
     headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.json_response(plan.to_dict(), headers=headers)
+
+
+async def _challenge(message: Message, upstream: Upstream) -> web.Response | None:
+    """The endpoint's demand for a password. A browser sends one only to paths that have asked."""
+    if hdrs.AUTHORIZATION in message.headers:
+        return None
+    headers = CIMultiDict(
+        item for item in message.headers.items() if not item[0].lower().startswith("content-")
+    )
+    try:
+        answer = await upstream.read(Message("GET", message.path, "query=ASK%7B%7D", headers))
+    except Refusal:
+        return None  # The formula needs no backend.
+    answer.close()
+    if answer.status != 401 or hdrs.WWW_AUTHENTICATE not in answer.headers:
+        return None
+    response = Refusal(401, "the endpoint asks for credentials").response()
+    for challenge in answer.headers.getall(hdrs.WWW_AUTHENTICATE):
+        response.headers.add(hdrs.WWW_AUTHENTICATE, challenge)
+    return response
 
 
 def _escaped(path: str) -> str:

@@ -34,7 +34,7 @@ def chromium():
 
 
 @contextmanager
-def new_tab(browser):
+def new_tab(browser, **options):
     """A tab in which a script error, a breach of the page's policy or a foreign URL fails."""
     faults = []
 
@@ -47,7 +47,8 @@ def new_tab(browser):
         if urlsplit(request.url).hostname not in ("127.0.0.1", None):
             faults.append(request.url)
 
-    with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
+    clipboard = ["clipboard-read", "clipboard-write"]
+    with browser.new_context(permissions=clipboard, **options) as context:
         context.set_default_timeout(PATIENCE * 1000)
         tab = context.new_page()
         tab.on("pageerror", faults.append)

@@ -183,10 +183,18 @@ def test_a_side_that_times_out_gives_a_lower_bound(page, proxy, backend):
 
 def test_a_store_that_is_not_fuseki_gets_no_timeout_parameter(page, backend):
     backend.respond = lambda _: table("a")
-    with Proxy("--backend", backend.url) as proxy:
+    with Proxy("--backend", backend.url, "--no-statistics") as proxy:
         page.open(proxy.url, "SELECT * {}").do("Compare")
     sent = [seen.parameters for seen in backend.seen]
     assert sent == [{"query": [query]} for query in ("ASK {}", "SELECT * {}", "SELECT * {}")]
+
+
+def test_a_store_that_refuses_ask_still_runs_the_query(page, backend):
+    backend.respond = lambda seen: reply(400) if seen.query == "ASK {}" else table("a")
+    with Proxy("--backend", backend.url) as proxy:
+        page.open(proxy.url, "SELECT * {}").do("Compare")
+    expect(page["#comparison"]).to_contain_text("The answers agree")
+    expect(page["#error"]).to_be_hidden()
 
 
 def test_cancel_hangs_up_on_the_backend_and_skips_the_rest(page, proxy, backend):

@@ -7,8 +7,10 @@ import time
 import pytest
 from playwright.sync_api import expect
 
+from tests.page.browser import Page, new_tab
 from tests.server.federation import EXPECTED, ITEMS, two_sources
 from tests.server.wire import ask, eventually
+from tests.support.fuseki import Fuseki
 from tests.support.proxy import Proxy
 from tests.support.sources import Source
 
@@ -112,6 +114,27 @@ def test_an_update_is_not_run(page, proxy, fuseki):
     page.open(proxy.url, f"INSERT DATA {triple}", endpoint="/ds").do("Run")
     expect(page["#error"]).to_contain_text("status 400")
     assert json.loads(ask(fuseki, f"ASK {triple}", output="json").body)["boolean"] is False
+
+
+def test_a_password_reaches_the_probes(browser, fuseki_installed, federation, tmp_path):
+    (tmp_path / "passwords").write_text("reader: secret\n")
+    login = {"username": "reader", "password": "secret"}
+    with (
+        Fuseki("--passwd", tmp_path / "passwords", "--auth", "basic", "--mem", "/ds") as fuseki,
+        Proxy("--backend", fuseki.url, "--probe-timeout", 60) as proxy,
+        new_tab(browser, http_credentials=login) as tab,
+    ):
+        page = Page(tab).open(proxy.url, federation.query(), endpoint="/ds/sparql")
+        page.do("Explain")
+        assert page.texts("ol.written .calls") == ["1 call", f"{ITEMS} calls"]
+        page.do("Compare")
+        expect(page["#comparison"]).to_contain_text("The answers agree")
+
+        request = {"path": "/_proxy/explain", "endpoint": "/ds/sparql"}
+        assert ask(proxy, "ASK {}", **request).status == 200
+        refusal = ask(proxy, "ASK {}", **request, challenge="true")
+        assert refusal.status == 401
+        assert refusal.headers["WWW-Authenticate"].lower().startswith("basic ")
 
 
 def test_the_timeout_stops_fuseki_too(page, proxy, federation):

@@ -61,6 +61,7 @@ def page_routes(settings: Settings, address: BackendAddress) -> dict[str, _Answe
         # Only where the backend is one endpoint does /sparql lead to the same place as /.
         "needsEndpoint": address.resolve("/sparql") != address.resolve("/"),
         "mayBeFuseki": settings.backend_kind != "other",
+        "measures": settings.statistics,
         "examples": read_examples(settings.examples),
     }
     contents = {

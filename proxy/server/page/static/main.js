@@ -95,6 +95,7 @@ async function start(action) {
   if (document.activeElement === byId("cancel")) byId("compare").focus();
   byId("cancel").disabled = true;
   say(ending);
+  markStale();
 }
 
 function readControls() {

@@ -33,6 +33,7 @@ export function endpointPath(typed) {
 // A job is { query, endpoint, seconds, signal }.
 export async function explain(job, method) {
   const form = { query: job.query, endpoint: job.endpoint, method };
+  if (setup.measures && !method) form.challenge = "true";
   const { text, isPartial } = await post(new URL("explain", PAGE), form, {}, job);
   if (isPartial) throw new Failure(`The plan is over ${MAX_MEGABYTES} MB, too large to show.`);
   return JSON.parse(text);
@@ -61,8 +62,13 @@ export async function run(job, { asWritten = false } = {}) {
 
 async function isFuseki(url, job) {
   if (setup.mayBeFuseki && !fusekiByEndpoint.has(job.endpoint)) {
-    const { response } = await post(url, { query: "ASK {}" }, { Accept: ACCEPT }, job);
-    fusekiByEndpoint.set(job.endpoint, response.headers.has("Fuseki-Request-Id"));
+    try {
+      const { response } = await post(url, { query: "ASK {}" }, { Accept: ACCEPT }, job);
+      fusekiByEndpoint.set(job.endpoint, response.headers.has("Fuseki-Request-Id"));
+    } catch (error) {
+      // A store that refuses this query may still take the user's.
+      if (error instanceof TimedOut || job.signal.aborted) throw error;
+    }
   }
   return fusekiByEndpoint.get(job.endpoint);
 }
