@@ -58,6 +58,7 @@ def _head(cursor: Cursor) -> Select:
         select.keywords.add(cursor.take().key)
     if cursor.key == "*":
         select.star = cursor.take()
+        return select
     while cursor.key not in ("FROM", "WHERE", "{") and cursor.key not in _ENDS_CONDITIONS:
         if cursor.key == "var":
             select.projected.append(cursor.variable())

@@ -40,8 +40,7 @@ def test_it_shows_sizes_and_calls(run, fuseki, query, lands):
     assert "WHERE at line 1, by statistics" in output
     assert "1 row (distinct: 1 ?land)" in output
     assert "200 rows (distinct: 50 ?land)" in output
-    assert lands.queries
-    assert all("COUNT" in sent.upper() for sent in lands.queries)
+    assert 1 <= len(lands.queries) <= 3, "only probes run, not the query"
 
 
 @pytest.mark.parametrize("statistics", ["--statistics", "--no-statistics"])

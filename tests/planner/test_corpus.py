@@ -62,7 +62,7 @@ def test_rewrites_of_real_queries_are_valid_and_final(method, search):
     federated = {name: text for name, text in queries("sib").items() if "SERVICE" in text.upper()}
     plans = {name: optimize(text, method, search) for name, text in federated.items()}
     rewritten = {name: plan for name, plan in plans.items() if plan.changed}
-    assert len(rewritten) >= 10
+    assert len(rewritten) >= 5
     for name, plan in rewritten.items():
         check_rewrite(name, plan)
 

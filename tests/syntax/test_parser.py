@@ -148,6 +148,7 @@ def test_what_an_expression_touches():
         ("ASK { FILTER(?a }", "expected )", "}"),
         ("ASK { VALUES (?a ?b) { (1) } }", "expected an RDF term or UNDEF", ") } }"),
         ("ASK {} LIMIT 1.5", "expected a whole number", "1.5"),
+        ("SELECT * ?a {}", "expected {", "?a {}"),
         ("SELECT AS ?a 1", "expected {", ""),
     ],
 )
