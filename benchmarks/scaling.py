@@ -23,8 +23,7 @@ _GROWTH = 8
 # Linear is 8 and quadratic 64; the rest is room for caches and noise.
 _MOST_RATIO = 20
 _MOST_SECONDS = 1.0
-# Below this, a ratio measures the clock.
-_NOISE_SECONDS = 0.002
+_SAMPLE_SECONDS = 0.1
 
 
 def measure(names: list[str]) -> Findings:
@@ -35,7 +34,7 @@ def measure(names: list[str]) -> Findings:
         for stage, repeats in ((tokenize, read), (_read, read), (optimize, planned)):
             few = max(repeats // _GROWTH, 1)
             before, after = _seconds(stage, shape(few)), _seconds(stage, shape(repeats))
-            ratio = after / max(before, _NOISE_SECONDS / _GROWTH) * few * _GROWTH / repeats
+            ratio = after / before * few * _GROWTH / repeats
             ratios[name] = max(ratios.get(name, 0), ratio)
             cells += [milliseconds(after), times(ratio)]
         longest[name] = after
@@ -88,14 +87,14 @@ def _most_repeats(shape: Callable[[int], str], is_taken: Callable[[str], bool]) 
 
 
 def _seconds(stage: Callable[[str], object], text: str) -> float:
-    runs: list[float] = []
-    while len(runs) < 3 and sum(runs) < 0.3:
-        gc.collect()
-        started = time.perf_counter()
+    """Processor time, which other programs disturb least. Its clock may be coarse."""
+    gc.collect()
+    runs, started = 0, time.process_time()
+    while (spent := time.process_time() - started) < _SAMPLE_SECONDS:
         with suppress(UnreadableQuery):
             stage(text)
-        runs.append(time.perf_counter() - started)
-    return min(runs)
+        runs += 1
+    return spent / runs
 
 
 def main(names: list[str]) -> int:

@@ -119,16 +119,18 @@ class RunCost:
         places = (min(left, search.EXACT_LIMIT) for left in range(len(run) + 1))
         self._digits: list[int] = [len(ranks) ** place for place in places]
         self._unit: int = max(self._digits) * max(len(ranks), 1)
+        self._placed, self._unbound = 0, ~0
         self._reach(0)
 
     def _reach(self, placed: int) -> None:
         """Work out what all steps from one set share. A search takes them one after another."""
         left = (self._scored & ~placed).bit_count()
-        bound = 0
-        for item, variables in enumerate(self._binds):
-            if placed >> item & 1:
-                bound |= variables
-        self._placed, self._unbound = placed, ~bound
+        if self._placed & ~placed:
+            self._placed, self._unbound = 0, ~0
+        while new := placed & ~self._placed:
+            item = new.bit_length() - 1
+            self._placed |= 1 << item
+            self._unbound &= ~self._binds[item]
         self._factor, self._digit = left * self._unit, self._digits[left]
 
     def step(self, placed: int, item: int) -> int:

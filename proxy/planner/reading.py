@@ -12,8 +12,8 @@ from proxy.syntax.parser import parse
 from proxy.syntax.tokens import Token, UnreadableQuery, tokenize
 
 _OPT_OUT = re.compile(r"#+\s*sparql-proxy\s*:\s*off\b", re.IGNORECASE)
-# About half a second of planning, whatever the shape; benchmarks/scaling.py measures it.
-_MAX_EFFORT = 30_000
+# Under a second of planning (benchmarks/scaling.py). Queries that people write stay below 500.
+_MAX_EFFORT = 20_000
 _EFFORT_OF_GROUP = 6
 
 

@@ -77,6 +77,8 @@ def tokenize(text: str) -> tuple[list[Token], list[str]]:
         written, (start, end) = found[kind], found.span(kind)
         if kind == "punctuation":
             tokens.append(Token(written, written, start, end))
+        elif kind == "name" and written.isalpha():
+            tokens.append(Token(written.upper(), written, start, end))
         elif kind == "name":
             tokens += _words(written, start)
         elif kind == "comment":
