@@ -4,9 +4,11 @@ An answer of n rows is whole if the endpoint has been seen to send more than n. 
 asked for a number of made-up rows; if fewer arrive, that is its cap.
 """
 
+from contextlib import suppress
+
 from proxy.optimizer.backend import Backend, BackendError
 from proxy.optimizer.phrasing import Phrasing
-from proxy.optimizer.probes import Probe, Prober, counting
+from proxy.optimizer.probes import Figures, Probe, Prober, Select, counting
 from proxy.planner.outline import Part
 from proxy.syntax import tree
 
@@ -19,9 +21,21 @@ def first_capacity_probe(phrasing: Phrasing, part: Part) -> Probe:
 
 
 def _probe(phrasing: Phrasing, part: Part, rows: int) -> Probe:
-    assert isinstance(part.element, tree.Service)
-    query = phrasing.capacity_probe(part.element, rows)
-    return counting(("capacity", part.endpoint, rows), part.endpoint or "", query, ["rows"])
+    service, endpoint = part.element, part.endpoint or ""
+    assert isinstance(service, tree.Service)
+
+    async def arriving(select: Select, empty: bool) -> Figures:
+        query = phrasing.capacity_probe(service, rows, empty=empty)
+        return await counting(None, endpoint, query, ["rows"]).measure(select)
+
+    async def measure(select: Select) -> Figures:
+        # Rows that bind nothing are a thirtieth of the bytes, but a store may refuse or drop them.
+        with suppress(BackendError):
+            if await arriving(select, empty=True) == (rows,):
+                return (rows,)
+        return await arriving(select, empty=False)
+
+    return Probe(("capacity", endpoint, rows), measure)
 
 
 class Capacity:

@@ -131,11 +131,14 @@ class _Search:
         steps = sorted(self._steps(calls), key=lambda step: step.least)
         # While no whole order is known, look only a little past the most promising step.
         horizon = max(self._expected_calls, 2 * steps[0].least) if steps else 0
-        chosen: dict[Placed, _Step] = {}
+        ways: dict[Placed, list[_Step]] = {}
         for step in steps:
-            if step.least < best and step.least <= horizon:
-                chosen.setdefault(step.placed | {step.part}, step)
-        return list(chosen.values())[: min(_JOINS_AT_ONCE, MAX_JOINS - len(self._tried))]
+            target = step.placed | {step.part}
+            if target in ways or (step.least < best and step.least <= horizon):
+                ways.setdefault(target, []).append(step)
+        # A set has one size however it is reached, and the smallest start measures it best.
+        chosen = [min(some, key=lambda s: self._samples[s.placed].size) for some in ways.values()]
+        return chosen[: min(_JOINS_AT_ONCE, MAX_JOINS - len(self._tried))]
 
     def _calls_so_far(self) -> dict[Placed, float]:
         """The fewest calls that place each measured set."""

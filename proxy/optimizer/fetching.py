@@ -73,7 +73,7 @@ class Fetcher:
     ) -> Fetched:
         """Let the backend evaluate `text` as it would in the query, once per distinct key."""
         given = values_block(keys) if keys.columns else ""
-        columns = self._columns(part, keys.columns)
+        columns = self._phrasing.columns(part, keys.columns)
         pattern = f"{given} {text} {self._phrasing.filter(filters)}"
         return Fetched(await self._select(part, columns, pattern), call_count=len(keys.rows))
 
@@ -81,12 +81,14 @@ class Fetcher:
         pattern = f"{values_block(keys)} {self._phrasing.filter(filters)}"
         return await self._select(None, keys.columns, pattern)
 
-    async def whole(self, part: Part, text: str, filters: list[tree.Filter]) -> Fetched:
+    async def whole(self, part: Part, filters: list[tree.Filter]) -> Fetched:
         """One call for all of a SERVICE's rows."""
-        table, sent = await self._call(part, text, self._columns(part), filters)
+        columns = self._phrasing.columns(part)
+        call = self._phrasing.call(part, columns)
+        table, sent = await self._call(part, call, columns, filters)
         if not await self._capacity.is_whole(part, sent):
             raise CutShort("an endpoint caps its results")
-        return Fetched(table, [text])
+        return Fetched(table, [call])
 
     async def batched(
         self, part: Part, keys: Table, filters: list[tree.Filter], rows_per_key: float
@@ -113,8 +115,7 @@ class Fetcher:
         )
 
     async def _block(self, part: Part, keys: Table, filters: list[tree.Filter]) -> Fetched:
-        assert isinstance(part.element, tree.Service)
-        columns = self._columns(part, keys.columns)
+        columns = self._phrasing.columns(part, keys.columns)
         # A store may send "01" back as "1". Such keys travel with a number, which comes back as is.
         is_numbered = any(is_typed(cell) for row in keys.rows for cell in row)
         sent_keys, asked = keys, columns
@@ -122,7 +123,7 @@ class Fetcher:
             tag = self._phrasing.fresh("key")
             sent_keys = keys.numbered(tag)
             asked = [tag, *columns[len(keys.columns) :]]
-        call = self._phrasing.with_values(part.element, sent_keys)
+        call = self._phrasing.call(part, asked, sent_keys)
         table, sent = await self._call(part, call, asked, filters)
         if not await self._capacity.is_whole(part, sent):
             if len(keys.rows) == 1:
@@ -183,9 +184,6 @@ class Fetcher:
         self._rows_left -= rows
         if self._rows_left < 0:
             raise BackendError(f"more than {self._settings.max_batch_rows} rows would be fetched")
-
-    def _columns(self, part: Part, keys: Sequence[str] = ()) -> list[str]:
-        return [*keys, *sorted(part.scope.possible.difference(keys))]
 
 
 def _renumbered(rows: list[Row], keys: list[Row]) -> list[Row]:

@@ -1,15 +1,17 @@
 """The text of the optimizer's own queries, built from spans of the client's query."""
 
 import hashlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 from proxy.optimizer.tables import Table, values_block
 from proxy.planner.guards import looks_bound
 from proxy.planner.outline import Outline, Part, Site
 from proxy.syntax import functions, tree
 from proxy.syntax.cursor import resolve
-from proxy.syntax.tokens import variable_name
+from proxy.syntax.tokens import Token, variable_name
 
 JENA_VERSION = (
     "SELECT (COUNT(?version) AS ?is_jena) "
@@ -39,9 +41,32 @@ class Phrasing:
         query = self._query
         return f"{query.prologue}\nSELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
 
-    def with_values(self, service: tree.Service, keys: Table) -> str:
-        """A SERVICE that asks for these join values only."""
-        return f"SERVICE {self.endpoint(service)} {{ {values_block(keys)} {self._body(service)} }}"
+    def call(self, part: Part, columns: Sequence[str], keys: Table | None = None) -> str:
+        """A part's SERVICE, asking for these columns and these join values only."""
+        service = part.element
+        assert isinstance(service, tree.Service)
+        pattern = f"{values_block(keys) if keys else ''} {self._body(service)}"
+        if not part.scope.possible.issubset(columns):
+            pattern = f"SELECT {' '.join('?' + name for name in columns)} {{ {pattern} }}"
+        return f"SERVICE {self.endpoint(service)} {{ {pattern} }}"
+
+    def columns(self, part: Part, keys: Sequence[str] = ()) -> list[str]:
+        """The join variables, then those of the part that the rest of the query can see."""
+        names = sorted(part.scope.possible.difference(keys))
+        if self._mentions is not None:
+            own = _count_variables(self._query.tokens_of(part.element))
+            seen = [name for name in names if self._mentions[name] > own[name]]
+            names = seen if seen or keys else names[:1]
+        return [*keys, *names]
+
+    @cached_property
+    def _mentions(self) -> Counter[str] | None:
+        """How often each variable is written. None if a * may stand for those that are not."""
+        tokens = self._query.tokens
+        takes_all = ("SELECT", "DESCRIBE", "DISTINCT", "REDUCED")
+        if any(one.key in takes_all and other.text == "*" for one, other in pairwise(tokens)):
+            return None
+        return _count_variables(tokens)
 
     def _body(self, service: tree.Service) -> str:
         body = self._query.source(service.body)
@@ -117,12 +142,13 @@ class Phrasing:
         columns = [key, total, times, *added]
         return self.select(columns, counted), columns
 
-    def capacity_probe(self, service: tree.Service, rows: int) -> str:
+    def capacity_probe(self, service: tree.Service, rows: int, *, empty: bool) -> str:
         """Asks for made-up rows, which touch no data, and counts how many arrive."""
         digits = " ".join(
             f"VALUES ?d{place} {{ 0 1 2 3 4 5 6 7 8 9 }}" for place in range(len(str(rows - 1)))
         )
-        call = f"SERVICE {self.endpoint(service)} {{ SELECT ?d0 {{ {digits} }} LIMIT {rows} }}"
+        made_up = f"SELECT {'?none' if empty else '?d0'} {{ {digits} }} LIMIT {rows}"
+        call = f"SERVICE {self.endpoint(service)} {{ {made_up} }}"
         return self.select(["(COUNT(*) AS ?rows)"], call)
 
     def fingerprint(
@@ -158,3 +184,7 @@ class Phrasing:
         tokens = self._query.tokens_of(part.element)
         names = (variable_name(token) for token in tokens if token.key == "var")
         return [name for name in dict.fromkeys(names) if name in among]
+
+
+def _count_variables(tokens: Iterable[Token]) -> Counter[str]:
+    return Counter(variable_name(token) for token in tokens if token.key == "var")

@@ -92,9 +92,8 @@ class Steps:
         return await self.fetcher.batched(part, keys, filters, rows_per_key), "batched"
 
     async def _whole_if_uncut(self, site: Site, part: Part) -> Fetched | None:
-        text = self.outline.query.source(part.element)
         try:
-            return await self.fetcher.whole(part, text, self.filters_of(site, part))
+            return await self.fetcher.whole(part, self.filters_of(site, part))
         except CutShort:
             return None
 

@@ -16,6 +16,7 @@ _SENT_ROW = 1 / 800
 _FETCHED_ROW = 1 / 800
 _LOCAL_ROW = 1 / 10_000
 _HELPER_QUERY = 0.2
+_DEAD_END_CHANCE = 0.25
 
 
 class Cost(NamedTuple):
@@ -64,13 +65,12 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Costing:
-    """`share` is the part of the answer's `answer_rows` that a LIMIT lets be worked out."""
+    """`share` is the part of the answer that a LIMIT lets be worked out."""
 
     estimator: Estimator
     tariff: Tariff
     fetches_ahead: bool
     share: float = 1.0
-    answer_rows: float = 1.0
 
     def of(self, site: Site, part: Part, before: Size, after: Size, blind: set[str]) -> Cost:
         """`blind` holds the variables whose values cannot be known ahead."""
@@ -100,17 +100,18 @@ class Costing:
                 cost = self.tariff.merged(measure, shared, keys, rows * surplus, waits=False)
                 return cost._replace(time=cost.time + after.rows * _LOCAL_ROW)
         calls = min(before.rows, max(before.rows * self.share, 1))
-        cost = self.tariff.per_row(calls, after.rows * surplus * calls / max(before.rows, 1))
-        return cost._replace(time=cost.time + self._dead_end(before, after))
+        return self.tariff.per_row(calls, after.rows * surplus * calls / max(before.rows, 1))
 
-    def _dead_end(self, before: Size, after: Size) -> float:
-        """Calls that may be wasted before a LIMIT is reached.
+    def dead_end(self, part: Part, before: Size, after: Size) -> float:
+        """Calls that the next step may waste before a LIMIT is reached.
 
         The rows of one call are alike, so a later pattern that drops some may drop them all.
+        Of a cross product's rows it drops nearly all.
         """
-        if self.share == 1 or after.rows <= max(self.answer_rows, before.rows):
+        if self.share == 1 or not before.distinct:
             return 0
-        return after.rows / max(before.rows, 1) * (1 - self.answer_rows / after.rows)
+        chance = 1 if part.scope.mentioned.isdisjoint(before.distinct) else _DEAD_END_CHANCE
+        return chance * after.rows / max(before.rows, 1)
 
     def is_fetched(self, site: Site, part: Part, blind: set[str]) -> bool:
         return (

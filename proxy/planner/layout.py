@@ -74,11 +74,10 @@ def by_measures(
     """`missing` holds the parts that should have been measured and were not."""
     estimator = Estimator(outline, measures, joins)
     whole = Costing(estimator, Tariff(settings, forced), fetches_ahead=False)
-    share = answer_rows = 1.0
+    share = 1.0
     if limit is not None and outline.roots:
-        answer_rows = max(estimator.through(outline.roots[0], ONE_ROW).rows, 1)
-        share = min(1.0, max(limit, 1) / answer_rows)
-    limited = replace(whole, share=share, answer_rows=answer_rows)
+        share = min(1.0, max(limit, 1) / max(estimator.through(outline.roots[0], ONE_ROW).rows, 1))
+    limited = replace(whole, share=share)
     per_row = _Walk(outline, settings, limited, missing).layout()
     written = _Walk(outline, settings, limited, missing, is_frozen=True).layout()
     choice = Choice(per_row, written, None, measures)

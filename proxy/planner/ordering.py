@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from proxy.planner import heuristics, search
-from proxy.planner.costs import Costing
+from proxy.planner.costs import Cost, Costing
 from proxy.planner.heuristics import Formula
 from proxy.planner.outline import Part, Site
 from proxy.planner.sizes import Size
@@ -11,6 +11,7 @@ from proxy.syntax import tree
 
 # The written order stays unless its estimate is this many times the best one's.
 _CLEAR_GAIN = 1.1
+_MORE_CALLS, _GAIN_FOR_MORE_CALLS = 1.2, 4
 _SMALL_ROWS = 100
 
 
@@ -56,25 +57,40 @@ def by_sizes(
             blind[placed | 1 << item] = blind[placed] | unknown
             sizes[placed | 1 << item] = size_after(placed, item)
 
-    def step(placed: int, item: int) -> float:
+    def cost(placed: int, item: int) -> Cost:
         reach(placed)
         reach(placed | 1 << item)
         before, grown = sizes[placed], sizes[placed | 1 << item]
-        return costing.of(site, run[item], before, grown, blind[placed]).time
+        own = costing.of(site, run[item], before, grown, blind[placed])
+        if costing.share == 1 or placed.bit_count() == len(run) - 1:
+            return own
+        return own._replace(time=own.time + costing.dead_end(run[item], before, grown))
+
+    def step(placed: int, item: int) -> float:
+        return cost(placed, item).time
 
     def greedy_step(placed: int, item: int) -> float:
         # Every choice makes the same calls now; what differs is the rows it leaves.
         reach(placed)
         return size_after(placed, item).rows
 
-    def total(order: list[int]) -> float:
-        return sum(step(sum(1 << i for i in order[:n]), item) for n, item in enumerate(order))
+    def total(order: list[int]) -> Cost:
+        costs = [cost(sum(1 << i for i in order[:n]), item) for n, item in enumerate(order)]
+        return Cost(sum(each.time for each in costs), sum(each.calls for each in costs))
 
     after = heuristics.masks(run)
     best = search.exact(after, step) if is_exact else search.greedy(after, greedy_step)
-    if _is_runnable(run, at.bound) and total(sorted(best)) <= total(best) * _CLEAR_GAIN:
+    if _is_runnable(run, at.bound) and not _is_clear_gain(
+        costing, total(sorted(best)), total(best)
+    ):
         return run
     return [run[item] for item in best]
+
+
+def _is_clear_gain(costing: Costing, written: Cost, planned: Cost) -> bool:
+    # Latency varies far more than the estimate allows for, and endpoints ration calls.
+    adds_calls = not costing.fetches_ahead and planned.calls > written.calls * _MORE_CALLS
+    return written.time > planned.time * (_GAIN_FOR_MORE_CALLS if adds_calls else _CLEAR_GAIN)
 
 
 def by_guarded_heuristic(

@@ -1,0 +1,181 @@
+"""Merged calls: which strategy is chosen, and what happens when it cannot be carried out."""
+
+import asyncio
+
+import pytest
+
+from proxy.optimizer import BackendError
+from tests.optimizer.conftest import TURTLE
+from tests.optimizer.support import Watched, calls, order, select, service, strategies, warm_run
+from tests.support.federation import ask, load, optimizing, prepare
+
+
+@pytest.fixture
+def picks(source):
+    return source(f":i{n} :pick {n % 7} ." for n in range(0, 3000, 25))
+
+
+@pytest.fixture
+def large(source):
+    return source(f":i{n} :size {n} ." for n in range(3000))
+
+
+@pytest.fixture
+def query(picks, large):
+    return select(service(large, "?i :size ?size"), service(picks, "?i :pick ?pick"))
+
+
+def test_a_large_pattern_is_batched(endpoint, query, picks, large):
+    run = warm_run(endpoint, query, picks, large)
+    assert (order(run.plan), strategies(run.plan), run.calls) == ([2, 1], ["batched"], 2)
+    assert run.plan.header() == "reordered; method=statistics; batched=1"
+    assert run.answer == ask(endpoint, prepare(endpoint, query, batch=False).query)
+
+
+def test_a_small_pattern_is_fetched_once(endpoint, source, picks):
+    small = source(f":i{n} :size {n} ." for n in range(0, 3000, 20))
+    query = select(service(picks, "?i :pick ?pick"), service(small, "?i :size ?size"))
+    run = warm_run(endpoint, query, picks, small)
+    assert (strategies(run.plan), run.calls, run.answer) == (["once"], 2, ask(endpoint, query))
+
+
+def test_one_row_is_left_to_the_backend(endpoint, source, large):
+    one = source([":i5 :pick 1 ."])
+    query = select(service(one, "?i :pick ?pick"), service(large, "?i :size ?size"))
+    assert prepare(endpoint, query).query == query
+
+
+def test_the_rows_seen_overrule_a_low_estimate(endpoint, source, large):
+    hot = source([":s0 :is :hot ."])
+    goods = source(f":i{n} :at :s{0 if n < 40 else n} ." for n in range(2000))
+    bodies = ("?s :is :hot", "?i :at ?s", "?i :size ?size")
+    run = warm_run(endpoint, select(*map(service, (hot, goods, large), bodies)), hot, goods, large)
+    assert (run.calls, run.answer.rows.total()) == (3, 40)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "{picks} OPTIONAL {{ {large} }}",
+        "{picks} OPTIONAL {{ {large} FILTER(?size > 100) }}",
+        "{picks} {{ {large} }} UNION {{ {large} }}",
+        "?i :local true . {large}",
+        "?i :local true . OPTIONAL {{ {large} }}",
+        "VALUES ?i {{ {values} }} {large}",
+    ],
+)
+def test_the_common_shapes_make_one_call_a_service(endpoint, picks, large, shape):
+    load(endpoint, TURTLE + " ".join(f":i{n} :local true ." for n in range(2970, 3030)))
+    values = " ".join(f":i{n // 2}" for n in range(60))
+    texts = {"picks": service(picks, "?i :pick ?pick"), "large": service(large, "?i :size ?size")}
+    query = select(shape.format(values=values, **texts))
+    run = warm_run(endpoint, query, picks, large)
+    assert (run.calls, run.answer) == (query.count("SERVICE"), ask(endpoint, query))
+
+
+def test_long_lists_are_split(endpoint, query, picks, large):
+    run = warm_run(endpoint, query, picks, large, batch_size=50)
+    assert (run.calls, run.answer.rows.total()) == (1 + 3, 120)
+
+
+def test_past_the_total_calls_go_per_row(endpoint, query, picks, large):
+    run = warm_run(endpoint, query, picks, large, max_batch_rows=150)
+    assert (strategies(run.plan), run.calls, run.answer.rows.total()) == (["per-row"], 121, 120)
+
+
+def test_columns_that_nothing_reads_do_not_travel(endpoint, source, picks):
+    notes = source(f':i{n} :note "first", "second" .' for n in range(3000))
+    elements = service(picks, "?i :pick ?pick"), service(notes, "?i :note ?note")
+    query = select(*elements, form="SELECT ?pick")
+    run = warm_run(endpoint, query, picks, notes)
+    assert (run.answer, run.answer.rows.total()) == (ask(endpoint, query), 240)
+    assert (run.calls, "first" in run.plan.query) == (2, False)
+
+
+@pytest.mark.parametrize(
+    "form", ["SELECT (COUNT(DISTINCT *) AS ?n)", "SELECT DISTINCT *", "SELECT (COUNT(*) AS ?n)"]
+)
+def test_a_star_sees_every_column(endpoint, source, picks, form):
+    notes = source(f":i{n} :note 1, 2 ." for n in range(3000))
+    query = select(service(picks, "?i :pick ?pick"), service(notes, "?i :note ?note"), form=form)
+    run = warm_run(endpoint, query, picks, notes)
+    assert (run.calls, run.answer) == (2, ask(endpoint, query))
+
+
+async def test_join_values_are_never_cached(endpoint, query, picks):
+    async with optimizing(endpoint) as (optimizer, backend):
+        await optimizer.prepare(query, backend)
+        picks.load(TURTLE + ":i1 :pick 1 . :i2 :pick 2 . :i3 :pick 3 .")
+        plan = await optimizer.prepare(query, backend)
+    assert ask(endpoint, plan.query).rows.total() == 3
+
+
+@pytest.mark.parametrize(("form", "ending"), [("ASK", ""), ("SELECT *", "LIMIT 1")])
+def test_a_query_that_ends_early_is_not_fetched_ahead(endpoint, picks, large, form, ending):
+    elements = service(picks, "?i :pick ?pick"), service(large, "?i :size ?size")
+    query = select(*elements, form=form, ending=ending)
+    assert prepare(endpoint, query).query == query
+
+
+@pytest.mark.parametrize("ending", ["LIMIT 100", "ORDER BY ?size LIMIT 1"])
+def test_a_limit_that_saves_few_calls_is_no_obstacle(endpoint, query, picks, large, ending):
+    assert warm_run(endpoint, query + ending, picks, large).calls == 2
+
+
+@pytest.mark.parametrize("options", [{"batch": False}, {"backend_kind": "other"}])
+def test_merging_can_be_turned_off(endpoint, query, options):
+    assert strategies(prepare(endpoint, query, **options)) == ["per-row"]
+
+
+def test_a_backend_that_is_not_jena_only_gets_an_order(source, query):
+    oxigraph = source()
+    plan = prepare(oxigraph.url, query)
+    assert (order(plan), "VALUES" in plan.query, "OFFSET" in plan.query) == ([2, 1], False, False)
+
+
+async def refuse(query):
+    if "VALUES ?i" in query:
+        raise BackendError("refused")
+
+
+async def hang(query):
+    if "VALUES ?i" in query:
+        await asyncio.Event().wait()
+
+
+@pytest.mark.parametrize(("fail", "cause"), [(refuse, "refused"), (hang, "time ran out")])
+async def test_a_failed_fetch_falls_back_to_the_reordered_query(endpoint, query, fail, cause):
+    async with optimizing(endpoint, batch_timeout=1) as (optimizer, backend):
+        watched = Watched(backend, fail=fail)
+        plan = await optimizer.prepare(query, watched)
+        asked = len(watched.queries)
+        assert await optimizer.prepare(query, watched) == plan
+    assert (order(plan), strategies(plan)) == ([2, 1], ["per-row"])
+    assert (cause in plan.reason, len(watched.queries), watched.in_flight) == (True, asked, 0)
+
+
+async def test_the_clients_budget_covers_the_fetches(endpoint, query):
+    async with optimizing(endpoint, batch_timeout=600) as (optimizer, backend):
+        await optimizer.explain(query, Watched(backend))
+        plan = await optimizer.prepare(query, Watched(backend, fail=hang), budget=0.3)
+        patient = await optimizer.prepare(query, Watched(backend))
+    assert (strategies(plan), strategies(patient)) == (["per-row"], ["batched"])
+
+
+async def test_a_client_that_leaves_stops_the_fetches(endpoint, query):
+    async with optimizing(endpoint) as (optimizer, backend):
+        watched = Watched(backend, fail=hang)
+        task = asyncio.create_task(optimizer.prepare(query, watched))
+        while not any("VALUES ?i" in each for each in watched.queries):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        task.cancel()
+        await asyncio.wait([task])
+        assert watched.in_flight == 0
+
+
+async def test_explain_fetches_no_rows(endpoint, query, picks, large):
+    async with optimizing(endpoint) as (optimizer, backend):
+        await optimizer.explain(query, backend)
+        calls(picks, large)
+        plan = await optimizer.explain(query, backend)
+    assert (strategies(plan), plan.planned_calls, calls(picks, large)) == (["batched"], 2, 0)
