@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from proxy.optimizer.backend import Backend, BackendError
 from proxy.optimizer.phrasing import Phrasing
-from proxy.optimizer.probes import Figures, Probe, Prober, Select, counting
+from proxy.optimizer.probes import Figures, Probe, Prober, Select, counts
 from proxy.planner.outline import Part
 from proxy.syntax import tree
 
@@ -16,17 +16,15 @@ from proxy.syntax import tree
 _FIRST_SIZE = 1001
 
 
-def first_capacity_probe(phrasing: Phrasing, part: Part) -> Probe:
-    return _probe(phrasing, part, _FIRST_SIZE)
-
-
-def _probe(phrasing: Phrasing, part: Part, rows: int) -> Probe:
+def capacity_probe(phrasing: Phrasing, part: Part, more_than: float = 0) -> Probe:
+    """Its figure is the endpoint's cap, or a number above `more_than`."""
+    rows = _size_past(more_than)
     service, endpoint = part.element, part.endpoint or ""
     assert isinstance(service, tree.Service)
 
     async def arriving(select: Select, empty: bool) -> Figures:
         query = phrasing.capacity_probe(service, rows, empty=empty)
-        return await counting(None, endpoint, query, ["rows"]).measure(select)
+        return await counts(select, endpoint, query, ["rows"])
 
     async def measure(select: Select) -> Figures:
         # Rows that bind nothing are a thirtieth of the bytes, but a store may refuse or drop them.
@@ -38,6 +36,13 @@ def _probe(phrasing: Phrasing, part: Part, rows: int) -> Probe:
     return Probe(("capacity", endpoint, rows), measure)
 
 
+def _size_past(rows: float) -> int:
+    size = _FIRST_SIZE
+    while size <= rows:
+        size = size * 2 - 1
+    return size
+
+
 class Capacity:
     """One query's view of its endpoints' caps. The prober remembers the answers."""
 
@@ -46,14 +51,11 @@ class Capacity:
 
     async def cap_up_to(self, part: Part, rows: float) -> int | None:
         """The endpoint's cap, or None if it certainly sends more than `rows` rows."""
-        size = _FIRST_SIZE
-        while size <= rows:
-            size = size * 2 - 1
-        probe = _probe(self._phrasing, part, size)
+        probe = capacity_probe(self._phrasing, part, rows)
         [figures] = await self._prober.ask(self._backend, [probe], self._wait)
         if not figures:
             raise BackendError("an endpoint's cap on results could not be checked")
-        return figures[0] if figures[0] < size else None
+        return figures[0] if figures[0] < _size_past(rows) else None
 
     async def is_whole(self, part: Part, rows: int) -> bool:
         cap = await self.cap_up_to(part, rows) if rows else None

@@ -13,6 +13,7 @@ from proxy.optimizer.fetching import all_of
 from proxy.optimizer.phrasing import Phrasing
 from proxy.optimizer.probes import Figures, Probe, Select
 from proxy.optimizer.samples import NO_ROWS_YET, Sample, Sampler, branches
+from proxy.planner.heuristics import masks
 from proxy.planner.layout import Layout
 from proxy.planner.outline import Outline, Part, Site
 from proxy.planner.sizes import Joins, Measures
@@ -40,11 +41,12 @@ class Exploration:
         async def measure(select: Select) -> Figures:
             sampler = Sampler(phrasing, self.site, select, settings.probe_rows)
             sizes = await _Search(self, sampler, measures).sizes()
-            masks = (sum(1 << self.run.index(part) for part in placed) for placed in sizes)
-            pairs = zip(masks, map(round, sizes.values()), strict=True)
+            sets = (sum(1 << self.run.index(part) for part in placed) for placed in sizes)
+            pairs = zip(sets, map(round, sizes.values()), strict=True)
             return (len(sizes), *(figure for pair in pairs for figure in pair))
 
-        return Probe(phrasing.signature(self.site, [*self.before, *self.run]), measure)
+        signature = phrasing.signature(self.site, [*self.before, *self.run])
+        return Probe((signature, *masks(self.run)), measure)
 
     def joins(self, figures: Figures) -> Joins:
         return {

@@ -21,6 +21,7 @@ class _Basis(NamedTuple):
     measures: dict[int, Measure]
     missing: set[int]
     joins: dict[frozenset[int], float]
+    cut: set[int]
     is_jena: bool
     is_complete: bool
     limit: int | None
@@ -41,6 +42,7 @@ class Pages:
             basis.is_jena,
             basis.is_complete,
             {frozenset(parts[n] for n in numbers): rows for numbers, rows in basis.joins.items()},
+            {parts[number] for number in basis.cut},
         )
         return survey, basis.limit
 
@@ -54,6 +56,7 @@ class Pages:
             {numbers[part]: measure for part, measure in survey.measures.items()},
             {numbers[part] for part in survey.missing},
             {frozenset(numbers[p] for p in parts): rows for parts, rows in survey.joins.items()},
+            {numbers[part] for part in survey.cut},
             survey.is_jena,
             survey.is_complete,
             limit,

@@ -97,25 +97,29 @@ class Phrasing:
         return f"FILTER({self.condition(filters)})"
 
     def probe(
-        self, site: Site, part: Part, filters: list[tree.Filter], variables: list[str], cap: int
-    ) -> str:
-        """Counts a pattern's first rows where they are, so that only one row travels."""
+        self,
+        site: Site,
+        part: Part,
+        filters: list[tree.Filter],
+        variables: list[str],
+        aggregates: list[str],
+        cap: int,
+    ) -> tuple[str, list[str]]:
+        """A query and its columns. It sums up the first rows where they are, so one row travels."""
         element = part.element
         is_remote = isinstance(element, tree.Service)
         pattern = self._query.source(tree.groups_in(element)[0] if is_remote else element)
         if site.graph and not is_remote:
             name = f"<{site.graph.value}>" if site.graph.kind == "iri" else f"?{site.graph.value}"
             pattern = f"GRAPH {name} {{ {pattern} }}"
-        figures = [f"(COUNT(*) AS ?{self.fresh('rows')})"]
-        for index, variable in enumerate(variables):
-            figures.append(f"(COUNT(DISTINCT ?{variable}) AS ?{self.fresh(f'distinct{index}')})")
-            figures.append(f"(SAMPLE(?{variable}) AS ?{self.fresh(f'sample{index}')})")
+        columns = [self.fresh(f"figure{index}") for index in range(len(aggregates))]
+        figures = (f"({each} AS ?{name})" for each, name in zip(aggregates, columns, strict=True))
         projection = " ".join("?" + variable for variable in variables) or "*"
         first_rows = f"SELECT {projection} {{ {pattern} {self.filter(filters)} }} LIMIT {cap}"
         counted = f"SELECT {' '.join(figures)} {{ {first_rows} }}"
         if isinstance(element, tree.Service):
             counted = f"SERVICE {self.endpoint(element)} {{ {counted} }}"
-        return self.select([], counted)
+        return self.select([], counted), columns
 
     def join_probe(
         self,

@@ -11,8 +11,8 @@ from proxy.optimizer.backend import Backend, BackendError
 from proxy.optimizer.cache import FAILURE_LIFETIME, Cache
 from proxy.optimizer.capacity import Capacity
 from proxy.optimizer.events import Observer
-from proxy.optimizer.exploration import explorations
 from proxy.optimizer.fetching import CutShort, Fetcher, computed
+from proxy.optimizer.measuring import Chooser, Measuring
 from proxy.optimizer.pages import Pages
 from proxy.optimizer.phrasing import Phrasing
 from proxy.optimizer.probes import Prober
@@ -126,15 +126,16 @@ class Optimizer:
         has_choice = statistics.may_reorder(outline) or (
             may_batch and statistics.mergeable_parts(outline)
         )
+        chooser = Chooser(outline, settings, self._forced, is_long)
         if backend is None or not has_choice:
-            choice = await computed(is_long, self._choose, outline, survey, limit)
+            choice = await chooser.choose(survey, limit)
         else:
             if earlier_page := self._pages.recall(outline, backend):
                 survey, limit = earlier_page
-                choice = await computed(is_long, self._choose, outline, survey, limit)
+                choice = await chooser.choose(survey, limit)
             else:
                 wait = min(settings.probe_timeout, inf if budget is None else budget / 2)
-                survey, choice = await self._measure(outline, backend, limit, wait, is_long)
+                survey, choice = await Measuring(chooser, self._prober, backend, wait).run(limit)
             self._pages.remember(outline, backend, survey, limit)
         is_lasting = survey.is_complete and outline.query.select.slice is None
         lifetime = None if is_lasting else _INCOMPLETE_LIFETIME
@@ -142,36 +143,9 @@ class Optimizer:
             return _Draft(outline, choice), lifetime
         return await computed(is_long, report, outline, settings, choice, choice.per_row), lifetime
 
-    async def _measure(
-        self, outline: Outline, backend: Backend, limit: int | None, wait: float, is_long: bool
-    ) -> tuple[statistics.Survey, Choice]:
-        settings, clock = self._settings, asyncio.get_running_loop().time
-        deadline = clock() + wait
-        survey = await statistics.survey(outline, settings, self._prober, backend, wait)
-        choice = await computed(is_long, self._choose, outline, survey, limit)
-        # Fetching ahead sees the real sizes as it goes. Calls per row must know them before.
-        if choice.ahead or not (wanted := explorations(outline, choice.per_row, limit is not None)):
-            return survey, choice
-        survey = await statistics.with_joins(
-            survey, wanted, Phrasing(outline), settings, self._prober, backend, deadline - clock()
-        )
-        return survey, await computed(is_long, self._choose, outline, survey, limit)
-
     def _by_heuristic(self, outline: Outline) -> Plan:
         choice = layout.by_heuristic(outline, self._settings)
         return report(outline, self._settings, choice, choice.per_row)
-
-    def _choose(self, outline: Outline, survey: statistics.Survey, limit: int | None) -> Choice:
-        return layout.by_measures(
-            outline,
-            self._settings,
-            survey.measures,
-            survey.missing,
-            limit=limit,
-            may_batch=self._settings.batch and survey.is_jena,
-            forced=self._forced,
-            joins=survey.joins,
-        )
 
     async def _fetch_ahead(self, draft: _Draft, backend: Backend) -> Plan:
         outline, choice, settings = draft.outline, draft.choice, self._settings

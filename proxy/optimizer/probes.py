@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 from proxy.optimizer.backend import Backend, BackendError
 from proxy.optimizer.cache import FAILURE_LIFETIME, Cache
 from proxy.optimizer.events import Observer
-from proxy.optimizer.tables import UNBOUND, is_typed, number, read_table
+from proxy.optimizer.tables import UNBOUND, Row, number, read_table
 from proxy.settings.planning import PlanningSettings
 
 _MAX_ANSWER_BYTES = 4 << 20
@@ -28,21 +28,20 @@ class Probe(NamedTuple):
     measure: Callable[[Select], Awaitable[Figures]]
 
 
-def counting(
-    key: Hashable, endpoint: str, query: str, counts: Sequence[str], samples: Sequence[str] = ()
-) -> Probe:
-    """A query with one row of counts. Of a `samples` column, only its term's kind is kept."""
+async def one_row(select: Select, endpoint: str, query: str, columns: Sequence[str]) -> Row:
+    rows = read_table(await select(endpoint, query), columns).rows
+    if len(rows) > 1:
+        raise BackendError("a count has more than one row")
+    # Some stores answer a count over nothing with no row.
+    return rows[0] if rows else (UNBOUND,) * len(columns)
 
-    async def measure(select: Select) -> Figures:
-        rows = read_table(await select(endpoint, query), [*counts, *samples]).rows
-        if len(rows) > 1:
-            raise BackendError("a count has more than one row")
-        # Some stores answer a count over nothing with no row.
-        cells = rows[0] if rows else (UNBOUND,) * (len(counts) + len(samples))
-        figures = [0 if cell == UNBOUND else number(cell) for cell in cells[: len(counts)]]
-        return (*figures, *(int(is_typed(cell)) for cell in cells[len(counts) :]))
 
-    return Probe(key, measure)
+def numbers(cells: Row) -> Figures:
+    return tuple(0 if cell == UNBOUND else number(cell) for cell in cells)
+
+
+async def counts(select: Select, endpoint: str, query: str, columns: Sequence[str]) -> Figures:
+    return numbers(await one_row(select, endpoint, query, columns))
 
 
 @dataclass

@@ -1,16 +1,18 @@
 """Decides which patterns are worth counting, and turns the probes' figures into measures."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 from proxy.optimizer.backend import Backend
-from proxy.optimizer.capacity import first_capacity_probe
-from proxy.optimizer.exploration import Exploration
+from proxy.optimizer.capacity import capacity_probe
 from proxy.optimizer.phrasing import JENA_VERSION, Phrasing
-from proxy.optimizer.probes import Figures, Prober, counting
+from proxy.optimizer.probes import Figures, Probe, Prober, Select, counts, numbers, one_row
+from proxy.optimizer.spellings import spelling_of
+from proxy.optimizer.tables import Row
 from proxy.planner.outline import Outline, Part, Site
 from proxy.planner.plan import Counts
-from proxy.planner.sizes import Joins, Measure
+from proxy.planner.sizes import UNTYPED, UNUSUAL, Joins, Measure
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import tree
 from proxy.syntax.scope import Pin
@@ -30,6 +32,8 @@ class Survey:
     # Whether every probe was answered, so that asking again soon would change nothing.
     is_complete: bool = True
     joins: Joins = field(default_factory=dict)
+    # The parts that have more rows than their endpoint sends in one answer.
+    cut: set[Part] = field(default_factory=set)
 
 
 def may_reorder(outline: Outline) -> bool:
@@ -78,9 +82,11 @@ async def survey(
     mergeable = mergeable_parts(outline) if settings.batch else []
     asks_kind = bool(mergeable) and settings.backend_kind == "auto"
     if settings.backend_kind != "other":
-        probes += [first_capacity_probe(phrasing, part) for part in mergeable]
+        probes += [capacity_probe(phrasing, part) for part in mergeable]
     if asks_kind:
-        probes.append(counting("backend", _BACKEND_ITSELF, JENA_VERSION, ["is_jena"]))
+        probes.append(
+            Probe("backend", lambda ask: counts(ask, _BACKEND_ITSELF, JENA_VERSION, ["is_jena"]))
+        )
     figures = await prober.ask(backend, probes, wait)
     answers = iter(figures)
     found = {q.part: q.measure([next(answers) for _ in q.probes]) for q in questions}
@@ -90,23 +96,6 @@ async def survey(
         is_jena=figures[-1] == (1,) if asks_kind else settings.backend_kind == "jena",
         is_complete=all(figures),
     )
-
-
-async def with_joins(
-    survey: Survey,
-    wanted: list[Exploration],
-    phrasing: Phrasing,
-    settings: PlanningSettings,
-    prober: Prober,
-    backend: Backend,
-    wait: float,
-) -> Survey:
-    probes = [each.probe(phrasing, settings, survey.measures) for each in wanted]
-    answers = await prober.ask(backend, probes, wait)
-    joins: Joins = {}
-    for exploration, figures in zip(wanted, answers, strict=True):
-        joins |= exploration.joins(figures)
-    return replace(survey, joins=joins, is_complete=survey.is_complete and all(answers))
 
 
 class _Question:
@@ -121,33 +110,52 @@ class _Question:
         part: Part,
     ) -> None:
         self.part, self._cap = part, settings.probe_rows
+        self._phrasing, self._site = phrasing, site
         self._variables = phrasing.variables_of(part, part.scope.possible & outline.linking)
         filters = phrasing.filters_over(site, part.scope.certain)
         variants = [(filters, self._variables)]
         if filters and part.endpoint:
             variants.append(([], []))
         self.probes = [
-            counting(
+            Probe(
                 phrasing.fingerprint(site, part, applied, variables),
-                part.endpoint or _BACKEND_ITSELF,
-                phrasing.probe(site, part, applied, variables, self._cap),
-                [phrasing.fresh("rows")]
-                + [phrasing.fresh(f"distinct{index}") for index in range(len(variables))],
-                [phrasing.fresh(f"sample{index}") for index in range(len(variables))],
+                partial(self._figures, applied, variables),
             )
             for applied, variables in variants
         ]
+
+    async def _figures(
+        self, filters: list[tree.Filter], variables: list[str], select: Select
+    ) -> Figures:
+        """The rows, then each variable's distinct values, then each one's spelling."""
+        phrasing, endpoint = self._phrasing, self.part.endpoint or _BACKEND_ITSELF
+
+        async def ask(figures: list[str]) -> Row:
+            query, columns = phrasing.probe(
+                self._site, self.part, filters, variables, figures, self._cap
+            )
+            return await one_row(select, endpoint, query, columns)
+
+        counted = ["COUNT(*)", *(f"COUNT(DISTINCT ?{name})" for name in variables)]
+        cells = await ask([*counted, *(f"SAMPLE(?{name})" for name in variables)])
+        spellings = []
+        for name, sample in zip(variables, cells[len(counted) :], strict=True):
+            spelling, test = spelling_of(sample, name)
+            if test and numbers(await ask([f"SUM(IF({test}, 1, 0))"])) != numbers(cells[:1]):
+                spelling = UNUSUAL
+            spellings.append(spelling)
+        return (*numbers(cells[: len(counted)]), *spellings)
 
     def measure(self, answers: list[Figures]) -> Measure | None:
         if not all(answers):
             return None
         rows, *rest = answers[0]
         distinct = dict(zip(self._variables, rest, strict=False))
-        typed = zip(self._variables, rest[len(self._variables) :], strict=True)
+        spellings = zip(self._variables, rest[len(self._variables) :], strict=True)
         sent = answers[-1][0]
         return Measure(
             Counts(rows, distinct, capped=rows >= self._cap),
             sent,
             is_sent_capped=sent >= self._cap,
-            typed=frozenset(variable for variable, is_typed in typed if is_typed),
+            typed={name: spelling for name, spelling in spellings if spelling != UNTYPED},
         )

@@ -8,7 +8,8 @@ Here <a> stays before the BIND and the BIND before <b>, while <c> may go anywher
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
-from proxy.planner.outline import Part
+from proxy.planner.outline import Part, Site
+from proxy.planner.sizes import UNUSUAL, Measures
 from proxy.syntax import tree
 
 
@@ -16,10 +17,38 @@ def constrain(run: list[Part], certain_before: set[str], unfilterable: set[str])
     """Fill in each part's `after`."""
     keep_binds_in_scope(run, certain_before)
     keep_blank_node_sources(run, unfilterable)
-    if bind_endpoints_first(run) and _has_cycle(run):
-        for part in run:
-            part.after.clear()
-        _chain(run, "the variable endpoints depend on each other")
+    if bind_endpoints_first(run):
+        _break_cycles(run)
+
+
+def constrain_by_data(site: Site, measures: Measures, cut: set[Part]) -> None:
+    """Add what the probes have shown. `cut` holds the parts that cannot be had in one call."""
+    certain = set(site.entry.certain).union(*(part.scope.certain for part in site.leading))
+    for run in site.runs:
+        if len(run) > 1:
+            keep_spellings(run, certain, measures)
+            keep_cut_patterns_narrow(run, cut)
+            _break_cycles(run)
+        certain.update(*(part.scope.certain for part in run))
+
+
+def keep_spellings(run: list[Part], certain_before: set[str], measures: Measures) -> None:
+    spellings: dict[str, set[int]] = {}
+    for part in run:
+        for variable, spelling in measures[part].typed.items() if part in measures else ():
+            spellings.setdefault(variable, set()).add(spelling)
+    for variable, seen in spellings.items():
+        if variable not in certain_before and (len(seen) > 1 or UNUSUAL in seen):
+            first, *others = (part for part in run if variable in part.scope.possible)
+            for other in others:
+                _chain([first, other], f"stores may spell the literals in ?{variable} differently")
+
+
+def keep_cut_patterns_narrow(run: list[Part], cut: set[Part]) -> None:
+    for position, part in enumerate(run):
+        for earlier in run[:position] if part in cut else ():
+            if not earlier.scope.possible.isdisjoint(part.scope.mentioned):
+                _chain([earlier, part], "its endpoint would cut the answer short")
 
 
 def keep_binds_in_scope(run: list[Part], certain_before: set[str]) -> None:
@@ -61,9 +90,10 @@ def _chain(parts: list[Part], reason: str) -> None:
         later.after.setdefault(earlier, reason)
 
 
-def _has_cycle(run: list[Part]) -> bool:
+def _break_cycles(run: list[Part]) -> None:
     try:
         TopologicalSorter({part: part.after for part in run}).prepare()
     except CycleError:
-        return True
-    return False
+        for part in run:
+            part.after.clear()
+        _chain(run, "the variable endpoints depend on each other")

@@ -19,6 +19,8 @@ _UNMEASURED_ROWS = 1000
 _FILTER_SELECTIVITY = 1 / 3
 _MAX_ROWS = 1e30
 
+UNTYPED, UNUSUAL = 0, -1
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -27,8 +29,8 @@ class Measure:
     counts: Counts
     sent_rows: int
     is_sent_capped: bool = False
-    # Variables seen to hold literals that a store may spell differently.
-    typed: frozenset[str] = field(default_factory=frozenset)
+    # Variables seen to hold typed or tagged literals: a number for the datatype, or UNUSUAL.
+    typed: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def sent(self) -> float:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from proxy.server.address import BackendAddress
+from proxy.server.page import read_examples
 from proxy.server.supervisor import supervise
 from proxy.server.upstream import tls_context
 from proxy.server.worker import BACKLOG, run_worker
@@ -24,6 +25,8 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
     # A wrong setting is reported here, once, and not by each worker.
     BackendAddress(settings.backend)
     tls_context(settings)
+    if settings.explain:
+        read_examples(settings.examples)
     _allow_descriptors(settings.max_connections + 2 * settings.max_requests + _SPARE_DESCRIPTORS)
     pseudonym = f"sparql-proxy-{secrets.token_hex(4)}"
     with _listen(settings.host, settings.port) as listener:

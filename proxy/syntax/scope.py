@@ -186,7 +186,8 @@ class Scopes:
         # Such a path matches any given term, but ranges only over the terms of the graph.
         scope.flag(Hazard.ZERO_LENGTH, block.zero_length_ends - in_the_graph)
         scope.flag(Hazard.TRIPLE_TERM, block.in_triple_terms)
-        if functions.any_function_like(block.predicates, self._extra_functions):
+        subjects = [subject.value for subject, _, _ in block.triples if subject.kind == "iri"]
+        if functions.any_function_like([*block.predicates, *subjects], self._extra_functions):
             scope.pin(Pin.FUNCTION)
 
     def _add_service(self, scope: Scope, service: tree.Service) -> None:

@@ -1,21 +1,23 @@
-"""A long differential run: `python -m tests.differential.campaign FIRST_SEED COUNT`.
+"""A long differential run: `python -m tests.differential.campaign FIRST_SEED COUNT [fuseki]`.
 
-FUSEKI_VERSION picks the backend. What it finds belongs in found.toml.
+FUSEKI_VERSION picks the backend. The sources are Oxigraph, or with `fuseki` two more Fusekis.
+What it finds belongs in found.toml.
 """
 
 import sys
 from random import Random
 
-from tests.differential.comparison import comparing
+from tests.differential.comparison import FusekiSource, comparing
 from tests.differential.generator import Generator
 from tests.support.fuseki import Fuseki
+from tests.support.sources import Source
 
 
-def main(first_seed, count):
+def main(first_seed, count, source):
     failures = 0
-    with Fuseki("--mem", "/ds") as fuseki, comparing(fuseki) as comparison:
+    with Fuseki("--mem", "/ds") as fuseki, comparing(fuseki, source) as comparison:
         for seed in range(first_seed, first_seed + count):
-            example = Generator(Random(seed)).example()
+            example = Generator(Random(seed), blanks=source is Source).example()
             comparison.load(example.a, example.b, example.local)
             try:
                 comparison.check(example.query)
@@ -27,4 +29,5 @@ def main(first_seed, count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    source = FusekiSource if sys.argv[3:] == ["fuseki"] else Source
+    sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), source))

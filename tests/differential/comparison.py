@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 
 from tests.support.federation import PREFIX, ask, load, prepare
+from tests.support.fuseki import Fuseki
 from tests.support.sources import Source
 
 METHODS = {name: {"method": name, "statistics": False} for name in ("vc", "uvc", "wuvc", "jwuvc")}
@@ -49,12 +50,17 @@ class Comparison:
         """Assert that every mode gives the written query's answer. Returns the plans."""
         query = PREFIX + self.addressed(template)
         expected, had_wildcard = self.direct(query)
-        plans = {mode: prepare(self.endpoint, query, **MODES[mode]) for mode in modes}
+        events = []
+        plans = {
+            mode: prepare(self.endpoint, query, observe=events.append, **MODES[mode])
+            for mode in modes
+        }
         assert "unparsed" not in {plan.outcome for plan in plans.values()} or expected.status == 400
         if expected.status != 200:
             return plans
         self.tally.update(["answered", *(mode for mode, plan in plans.items() if plan.changed)])
         self.tally["not empty"] += bool(expected.rows)
+        self.tally.update({"probe_failed", "values_failed"}.intersection(events))
         for text, mode in {plan.query: mode for mode, plan in plans.items()}.items():
             actual = expected if text == query else ask(self.endpoint, text)
             context = f"{mode}\n{query}\n{text}"
@@ -66,8 +72,26 @@ class Comparison:
         return plans
 
 
+class FusekiSource:
+    """A source on a Fuseki of its own. It records nothing, so give it no blank nodes."""
+
+    def __init__(self):
+        self._server = Fuseki("--mem", "/ds")
+        self.url, self.queries, self.has_blanks = self._server.url + "/ds", [], False
+
+    def load(self, trig):
+        load(self.url, trig)
+
+    def __enter__(self):
+        self._server.start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.kill()
+
+
 @contextmanager
-def comparing(fuseki):
+def comparing(fuseki, source=Source):
     with ExitStack() as stack:
-        sources = {"A": Source(), "B": Source(), "DOWN": Source(status=503)}
+        sources = {"A": source(), "B": source(), "DOWN": Source(status=503)}
         yield Comparison(fuseki, {name: stack.enter_context(s) for name, s in sources.items()})

@@ -173,9 +173,11 @@ class Generator:
     def _query(self):
         where = f"{{ {self._group(2, 2, 4)} }}"
         one, other = self._random.sample(VARIABLES, 2)
-        if self._chance(0.7):
+        if self._chance(0.55):
             return f"SELECT * {where}"
         return self._pick(
+            f"SELECT {one} {where}",
+            f"SELECT {one} {other} ?x1 {where}",
             f"SELECT DISTINCT {one} {other} {where}",
             f"SELECT {one} (COUNT(*) AS ?n) {where} GROUP BY {one}",
             f"SELECT {one} {where} ORDER BY {one} LIMIT 3",

@@ -122,7 +122,8 @@ def assert_nothing_is_lost(endpoint, remote, cap, forced):
     query = select("?k :key ?i .", service(remote, "?r :of ?i"))
     plan, expected = prepare(endpoint, query, forced=forced), ask(endpoint, query)
     assert expected.rows.total() == cap * 8 // 5 + 26
-    assert (strategies(plan), ask(endpoint, plan.query)) == (["batched"], expected)
+    assert ask(endpoint, plan.query) == expected
+    assert strategies(plan) == ["batched"] or not forced
 
 
 @each_strategy

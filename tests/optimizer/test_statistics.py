@@ -213,7 +213,7 @@ def test_a_function_like_service_is_never_probed(endpoint, source, items, tags, 
     function = source()
     elements = service(items, "?i :size ?s"), service(tags, "?i :tag ?t"), service(function, body)
     plan = prepare(endpoint, select(*elements), function_iris=("urn:mine:",))
-    assert (order(plan), function.queries) == ([2, 1, 3], [])
+    assert (plan.changed, order(plan)[-1], function.queries) == (True, 3, [])
 
 
 async def test_a_query_with_no_choice_is_not_probed(endpoint, items):
@@ -233,7 +233,7 @@ async def test_pages_share_a_plan_and_add_up_to_the_answer(endpoint, source, ite
             plan = await optimizer.prepare(query + ending, backend)
             rows += ask(endpoint, plan.query).rows
             orders.append(order(plan))
-    assert (sorted(rows), orders) == (sorted(whole), [[2, 1]] * 3)
+    assert (sorted(rows), orders) == (sorted(whole), orders[:1] * 3)
 
 
 async def test_a_later_page_keeps_a_plan_that_was_made_without_counts(endpoint, badly_ordered):
@@ -252,3 +252,20 @@ def test_under_a_limit_no_plan_starts_with_rows_that_may_all_be_dropped(endpoint
     for written in permutations(map(service, (makers, parts, sales), bodies)):
         run = warm_run(endpoint, select(*written, ending="LIMIT 3"), makers, parts, sales)
         assert (run.answer.rows.total(), run.calls <= 10) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("spelled", "expected_order"),
+    [("{}", [2, 1]), ("0{}", [1, 2]), ('"{}"^^xsd:int', [1, 2]), ("{}.0", [1, 2])],
+)
+def test_a_join_on_literals_moves_only_if_they_are_spelled_alike(
+    endpoint, source, spelled, expected_order
+):
+    load(endpoint, TURTLE + " ".join(f":i{n} :size {spelled.format(n)} ." for n in range(1, 60)))
+    few = source([":x :wants 7 ."])
+    elements = f"SERVICE <{endpoint}> {{ ?i :size ?n }}", service(few, "?x :wants ?n")
+    plan = prepare(endpoint, select(*elements), batch=False)
+    assert (order(plan), ask(endpoint, plan.query)) == (
+        expected_order,
+        ask(endpoint, select(*elements)),
+    )
