@@ -11,6 +11,7 @@ from proxy.planner.guards import looks_bound
 from proxy.planner.outline import Outline, Part, Site
 from proxy.syntax import functions, tree
 from proxy.syntax.cursor import resolve
+from proxy.syntax.scope import Pin
 from proxy.syntax.tokens import Token, variable_name
 
 JENA_VERSION = (
@@ -61,8 +62,10 @@ class Phrasing:
 
     @cached_property
     def _mentions(self) -> Counter[str] | None:
-        """How often each variable is written. None if a * may stand for those that are not."""
+        """How often each variable is written. None if one may count where it is not written."""
         tokens = self._query.tokens
+        if Pin.DISTINCT in self._outline.scopes[self._query.select.where].pins:
+            return None
         takes_all = ("SELECT", "DESCRIBE", "DISTINCT", "REDUCED")
         if any(one.key in takes_all and other.text == "*" for one, other in pairwise(tokens)):
             return None

@@ -18,7 +18,7 @@ from proxy.syntax import tree
 from proxy.syntax.scope import Pin
 
 MAX_PROBED_PATTERNS = 32
-_HARMLESS_TO_PROBE = {Pin.SLICE, Pin.AGGREGATE, Pin.MINUS, Pin.SILENT}
+_HARMLESS_TO_PROBE = {Pin.SLICE, Pin.AGGREGATE, Pin.DISTINCT, Pin.MINUS, Pin.SILENT}
 _BACKEND_ITSELF = ""
 
 

@@ -159,7 +159,7 @@ class _Analysis:
             others = (other.scope for other in stretch if other is not part)
             part.held = (
                 guards.unsafe_to_share(pattern, shared | (own.mentioned & before.possible))
-                or guards.literal_in_iri_position(part, [before, *others] if own.needs_iri else [])
+                or guards.literal_in_iri_position(own, [before, *others] if own.needs_iri else [])
                 or guards.endpoint_may_be_unbound(part, bound | (own.mentioned & before.certain))
             )
 
@@ -173,7 +173,7 @@ class _Analysis:
         for part in site.as_run:
             follows_minus |= Pin.MINUS in part.scope.pins
             part.is_fed = not follows_minus and not shapes.refuses_rows(part.element)
-            part.is_fetchable = _is_fetchable(part, follows_minus)
+            part.is_fetchable = _is_fetchable(part, follows_minus, is_fed)
             if part.scope.has_service and not isinstance(part.element, tree.Service):
                 here = replace(around, bound=bound, is_fed=is_fed)
                 part.sites = self._inside(part, site, here)
@@ -230,11 +230,12 @@ def _is_joinable(part: Part, before: Scope) -> bool:
     return not guards.first_pin(part.scope) and not guards.first_hazard(part.scope, shared)
 
 
-def _is_fetchable(part: Part, follows_minus: bool) -> bool:
+def _is_fetchable(part: Part, follows_minus: bool, follows_rows: bool) -> bool:
     if isinstance(part.element, tree.Optional | tree.Minus | tree.Select):
         return False
     if isinstance(part.element, tree.Bind) and part.element.expression.exists:
         return False
     # On its own it is joined the way it would be in place, unless a MINUS changes that.
-    is_repeatable = part.scope.pins <= {Pin.SLICE, Pin.AGGREGATE}
+    pins = part.scope.pins if follows_rows else part.scope.pins - {Pin.DISTINCT}
+    is_repeatable = pins <= {Pin.SLICE, Pin.AGGREGATE}
     return part.is_joinable or (is_repeatable and not follows_minus)

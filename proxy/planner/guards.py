@@ -95,7 +95,11 @@ def values_jump_the_queue(site: Site, scopes: Scopes, filtered: set[str]) -> str
     for part in site.parts:
         if part.values is None:
             before.extend(part.element, part.scope)
-        elif reason := first_pin(before) or first_hazard(before, part.scope.mentioned):
+        elif reason := (
+            first_pin(before)
+            or first_hazard(before, part.scope.mentioned)
+            or literal_in_iri_position(before, [part.scope])
+        ):
             return f"Jena may run VALUES before an earlier pattern, where {reason}"
     return ""
 
@@ -146,9 +150,9 @@ def unsafe_to_share(scope: Scope, shared: set[str]) -> str:
     return hazard and f"{hazard}, and another pattern binds it"
 
 
-def literal_in_iri_position(part: Part, others: Iterable[Scope]) -> str:
+def literal_in_iri_position(scope: Scope, others: Iterable[Scope]) -> str:
     # Jena would send a query that does not parse.
-    exposed = part.scope.needs_iri & part.scope.sent
+    exposed = scope.needs_iri & scope.sent
     for other in others:
         for variable in sorted((exposed & other.possible) - other.never_literal):
             return f"?{variable} could carry a literal into a predicate or a graph's name"

@@ -15,6 +15,10 @@ from proxy.syntax.columns import columns
 
 _Edit = tuple[int, int, str]
 
+# Jena 5.6 fails on closing a hash join that it never started, as after an empty neighbour or a
+# LIMIT. This changes no row, and makes it start the join on its left at once.
+_START_JOIN = " OPTIONAL { SELECT * {} LIMIT 0 }"
+
 
 def evaluated_once(pattern: str) -> str:
     """Jena passes no rows into a slice: it evaluates it once and joins by hash."""
@@ -58,12 +62,13 @@ class _Writer:
         order = self._orders.get(site, site.parts)
         slots = dict(zip((part.element for part in site.parts), order, strict=True))
         edits = self.edits(site.filter_sites)
+        last_join = self._last_new_join(site, order)
         follows_triples = False
         for element in site.group.elements:
             if (part := slots.get(element)) is None:
                 follows_triples = False
                 continue
-            text = self.part_text(part)
+            text = self.part_text(part) + (_START_JOIN if part is last_join else "")
             is_triples = isinstance(part.element, tree.Triples) and part not in self._replacements
             if is_triples and follows_triples:
                 # Touching blocks would need a dot, and Jena would run them in its own order.
@@ -75,6 +80,13 @@ class _Writer:
             filters = " ".join(f"FILTER(!isBlank(?{variable}))" for variable in needed)
             edits.append(self._closing_edit(site.group, filters))
         return edits
+
+    def _last_new_join(self, site: Site, order: list[Part]) -> Part | None:
+        """The last replaced part of an inner group that is joined with rows before it."""
+        if site.context == "WHERE" and not site.trailing:
+            return None
+        joined = order if site.context == "UNION" and site.is_fed else order[1:]
+        return next((part for part in reversed(joined) if part in self._replacements), None)
 
     def part_text(self, part: Part) -> str:
         if part in self._replacements:

@@ -6,7 +6,7 @@ from proxy.settings.fields import setting
 
 
 def _weight(default: float, of: str) -> float:
-    return setting(default, f"weight of {of}", metavar="WEIGHT", minimum=0)
+    return setting(default, f"weight of {of}", metavar="WEIGHT", minimum=0, maximum=1_000_000)
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ class Pin(Enum):
 
     SLICE = "it holds LIMIT or OFFSET"
     AGGREGATE = "it aggregates"
+    DISTINCT = "it holds DISTINCT, which Jena applies to the rows before it too"
     MINUS = "it holds MINUS, after which Jena passes no rows on"
     SILENT = "it is SILENT, so a failure would keep different rows"
     UNSTABLE = "it calls a function that may give a new result each time"
@@ -192,6 +193,7 @@ class Scopes:
 
     def _add_service(self, scope: Scope, service: tree.Service) -> None:
         scope.join(self[service.body])
+        scope.pins.discard(Pin.DISTINCT)  # Each call sees one row from outside.
         scope.sent = set(scope.mentioned)
         scope.from_service = set(scope.certain)
         scope.has_service, scope.has_local_data = True, False
@@ -246,3 +248,5 @@ class Scopes:
             scope.pin(Pin.SLICE)
         if functions.aggregates(select) or "REDUCED" in select.keywords:
             scope.pin(Pin.AGGREGATE)
+        if "DISTINCT" in select.keywords or "REDUCED" in select.keywords:
+            scope.pin(Pin.DISTINCT)

@@ -3,7 +3,9 @@
 import re
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
 
+from proxy.planner import heuristics, search
 from tests.support.federation import PREFIX, ask, load, prepare
 from tests.support.fuseki import Fuseki
 from tests.support.sources import Source
@@ -11,6 +13,7 @@ from tests.support.sources import Source
 METHODS = {name: {"method": name, "statistics": False} for name in ("vc", "uvc", "wuvc", "jwuvc")}
 MODES = METHODS | {
     "greedy": {"search": "greedy", "statistics": False},
+    "reversed": {"statistics": False},
     "per-row": {"forced": "per-row"},
     "once": {"forced": "once"},
     "batched": {"forced": "batched", "batch_size": 2},
@@ -18,6 +21,12 @@ MODES = METHODS | {
 }
 # With these, dropping a row that a wildcard made can add or change other rows.
 _NOT_MONOTONE = re.compile(r"OPTIONAL|MINUS|EXISTS|COUNT|LIMIT|ASK")
+_COMPARES_ROWS = re.compile(r"DISTINCT|GROUP BY")
+
+
+def _as_reversed_as_allowed(formula, run, bound, after, is_exact):
+    """The guards must hold for every order, and not only for those that look cheap."""
+    return [run[item] for item in search.greedy(after, lambda _, item: -item)]
 
 
 class Comparison:
@@ -46,15 +55,17 @@ class Comparison:
         has_blanks = any(source.has_blanks for source in self.sources.values())
         return answer, any("_:" in text for text in sent) and (has_blanks or not own_blanks)
 
+    def plan(self, query, mode, observe=None):
+        best_order = _as_reversed_as_allowed if mode == "reversed" else heuristics.best_order
+        with patch.object(heuristics, "best_order", best_order):
+            return prepare(self.endpoint, query, observe=observe, **MODES[mode])
+
     def check(self, template, modes=MODES):
         """Assert that every mode gives the written query's answer. Returns the plans."""
         query = PREFIX + self.addressed(template)
         expected, had_wildcard = self.direct(query)
         events = []
-        plans = {
-            mode: prepare(self.endpoint, query, observe=events.append, **MODES[mode])
-            for mode in modes
-        }
+        plans = {mode: self.plan(query, mode, events.append) for mode in modes}
         assert "unparsed" not in {plan.outcome for plan in plans.values()} or expected.status == 400
         if expected.status != 200:
             return plans
@@ -64,6 +75,14 @@ class Comparison:
         for text, mode in {plan.query: mode for mode, plan in plans.items()}.items():
             actual = expected if text == query else ask(self.endpoint, text)
             context = f"{mode}\n{query}\n{text}"
+            if "hashTable" in actual.error and "OFFSET 0" not in text:
+                # Jena 5.6 fails on the query's own join, and the server then falls back.
+                self.tally["left to the fallback"] += 1
+                continue
+            if _COMPARES_ROWS.search(query) and "'_'" in repr((actual.rows, expected.rows)):
+                # A blank node is new in every call, so how many differ depends on the calls.
+                assert (actual.status, actual.columns) == (200, expected.columns), context
+                continue
             if not had_wildcard:
                 assert actual == expected, context
                 continue

@@ -111,6 +111,8 @@ class Generator:
         body = f"{{ {pattern} }}"
         return self._pick(
             f"SELECT {one} {other} {body}",
+            f"SELECT {one} {body}",
+            f"SELECT DISTINCT {one} {other} {body}",
             f"SELECT DISTINCT {one} {body}",
             f"SELECT * {body}",
             f"SELECT {one} (COUNT(*) AS {self._fresh()}) {body} GROUP BY {one}",
@@ -163,6 +165,7 @@ class Generator:
             lambda: f"{{ {group()} }}",
             lambda: f"MINUS {{ {group()} }}",
             lambda: f"{{ {self._select(group())} }}",
+            lambda: f"{{ {self._select(self._triples())} }}",
             lambda: f"GRAPH {self._pick(':a', self._variable())} {{ {group()} }}",
         ]
         return self._pick(*flat, *(nested if depth else []))()

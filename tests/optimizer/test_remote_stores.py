@@ -4,7 +4,7 @@ import pytest
 
 from tests.optimizer.conftest import TURTLE
 from tests.optimizer.support import select, service, strategies, warm_run
-from tests.support.federation import ask, load, prepare
+from tests.support.federation import ask, load, optimizing, prepare
 from tests.support.fuseki import Fuseki
 from tests.support.sources import Source
 from tests.support.virtuoso import Virtuoso
@@ -147,3 +147,16 @@ def test_a_capped_pattern_is_not_moved_to_where_it_is_cut(endpoint, source, opti
     expected = ask(endpoint, query)
     assert expected.rows.total() == 150
     assert ask(endpoint, prepare(endpoint, query, **options).query) == expected
+
+
+async def test_literals_that_arrive_after_the_counts_are_not_joined_here(endpoint, source):
+    local_values(endpoint, [f":i{n}" for n in range(20)])
+    remote = source(f":r{n} :value :i{n} ." for n in range(20))
+    query = select("?k :key ?v .", service(remote, "?r :value ?v"))
+    async with optimizing(endpoint, forced="once") as (optimizer, backend):
+        assert strategies(await optimizer.prepare(query, backend)) == ["once"]
+        local_values(endpoint, [f"0{n}" for n in range(20)])
+        remote.load(TURTLE + " ".join(f":r{n} :value {n} ." for n in range(20)))
+        plan = await optimizer.prepare(query, backend)
+    expected = ask(endpoint, query)
+    assert (ask(endpoint, plan.query), expected.rows.total()) == (expected, 20)

@@ -4,7 +4,7 @@ import asyncio
 import json
 from collections import Counter
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import Request, urlopen
@@ -23,6 +23,7 @@ class Answer:
     status: int
     columns: list[str] | None = None
     rows: Counter | None = None
+    error: str = field(default="", compare=False)
 
 
 def ask(endpoint, query):
@@ -33,7 +34,7 @@ def ask(endpoint, query):
             document = json.load(response)
     except HTTPError as error:
         with error:
-            return Answer(error.code)
+            return Answer(error.code, error=error.read().decode(errors="replace"))
     except ValueError:  # Fuseki met an error after it had begun to answer.
         return Answer(500)
     if "boolean" in document:
