@@ -53,7 +53,7 @@ def report(
                 *lines.locate(part.element.start),
                 written_position=part.index + 1,
                 planned_position=position + 1,
-                reason=_reason(site, part, position, "estimate" if is_measured else "score"),
+                reason=_reason(site, part, position, is_measured),
                 score=heuristics.score(formula, part, layout.bound[part]) if is_scored else None,
                 counts=measure.counts if measure else None,
                 strategy=cost.strategy if cost else None,
@@ -102,7 +102,7 @@ def _kind(part: Part) -> str:
     )
 
 
-def _reason(site: Site, part: Part, position: int, measure: str) -> str:
+def _reason(site: Site, part: Part, position: int, is_measured: bool) -> str:
     if part in site.leading:
         return "VALUES goes first: it binds variables and costs no call"
     if part.held:
@@ -115,9 +115,13 @@ def _reason(site: Site, part: Part, position: int, measure: str) -> str:
     if not any(other.scope.has_service for other in run):
         return "stays: its free neighbours are all local, and the backend orders those"
     if position == part.index:
-        outcome = f"stays: no order with a better {measure} moves it"
+        outcome = "stays: moving it would gain little or nothing"
+    elif not is_measured:
+        outcome = f"moved {'up' if position < part.index else 'down'} for a better score"
+    elif position < part.index:
+        outcome = "moved up: it leaves fewer rows for the calls after it"
     else:
-        outcome = f"moved {'up' if position < part.index else 'down'} for a better {measure}"
+        outcome = "moved down: the patterns now before it narrow what it is asked for"
     limits = sorted(set(part.after.values()))
     return f"{outcome}; it cannot go earlier because {limits[0]}" if limits else outcome
 
