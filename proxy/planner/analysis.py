@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
-from proxy.planner import blanks, guards, precedence, shapes
+from proxy.planner import blanks, guards, precedence, shapes, tables
 from proxy.planner.outline import Outline, Part, Site
 from proxy.syntax import functions, tree
 from proxy.syntax.scope import Pin, Scope, Scopes
@@ -31,7 +31,9 @@ def analyse(query: tree.Query, extra_functions: tuple[str, ...] = ()) -> Outline
     for element in _leaves(query.select, scopes):
         mentions.update(scopes[element].mentioned)
         bindings.update(scopes[element].possible)
-    return Outline(query, scopes, roots, _repeated(mentions), _repeated(bindings))
+    outline = Outline(query, scopes, roots, _repeated(mentions), _repeated(bindings))
+    tables.keep_loose_binders(outline)
+    return outline
 
 
 def _leaves(select: tree.Select, scopes: Scopes) -> list[tree.Element]:

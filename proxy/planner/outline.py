@@ -38,7 +38,8 @@ class Part:
     @property
     def is_mergeable(self) -> bool:
         """Whether it is a SERVICE for which one merged call equals the calls per row."""
-        return self.is_joinable and not (self.endpoint or "?").startswith("?")
+        is_fixed = not (self.endpoint or "?").startswith("?")
+        return self.is_joinable and self.is_fetchable and is_fixed
 
 
 @dataclass(eq=False)

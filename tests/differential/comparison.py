@@ -75,7 +75,8 @@ class Comparison:
         for text, mode in {plan.query: mode for mode, plan in plans.items()}.items():
             actual = expected if text == query else ask(self.endpoint, text)
             context = f"{mode}\n{query}\n{text}"
-            if "hashTable" in actual.error and "OFFSET 0" not in text:
+            has_own_join = "OFFSET 0" not in text or query.count("VALUES") > 1
+            if "hashTable" in actual.error and has_own_join:
                 # Jena 5.6 fails on the query's own join, and the server then falls back.
                 self.tally["left to the fallback"] += 1
                 continue

@@ -3,7 +3,7 @@
 from unittest.mock import patch
 
 from proxy.optimizer import inlining, phrasing
-from proxy.planner import analysis, blanks, guards, precedence, rewrite
+from proxy.planner import analysis, blanks, guards, precedence, rewrite, tables
 from proxy.syntax.scope import Hazard, Pin, Scope
 
 # These only combine the others, or bound the planning time.
@@ -48,6 +48,7 @@ SWITCHES = {
     "filters_needed": _returning(blanks, "filters_needed", []),
     "pinned_columns": _returning(rewrite, "_pinned_columns", []),
     "is_joinable": _returning(analysis, "_is_joinable", True),
+    "keep_loose_binders": _returning(tables, "keep_loose_binders", None),
     "is_writable": _returning(inlining, "is_writable", True),
     "sees_all_columns": patch.object(phrasing, "pairwise", lambda _: ()),
 }
