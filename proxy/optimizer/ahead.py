@@ -177,7 +177,7 @@ class Lookahead:
         if part.values or isinstance(part.element, tree.Bind):
             return
         fetched = replace(fetched, table=known.matching(fetched.table))
-        text = inlining.as_values(self._outline, fetched.table)
+        text = inlining.as_values(self._outline, self._steps.phrasing.shorthand, fetched.table)
         text = text or inlining.as_calls(self._outline, fetched)
         if text:
             self.replacements[part] = text

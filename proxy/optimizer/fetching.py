@@ -11,7 +11,7 @@ from proxy.optimizer.capacity import Capacity
 from proxy.optimizer.events import Observer
 from proxy.optimizer.known import picker
 from proxy.optimizer.phrasing import Phrasing
-from proxy.optimizer.tables import Row, Table, is_typed, number, read_table, values_block
+from proxy.optimizer.tables import Row, Table, is_typed, number, read_table
 from proxy.planner.outline import Part
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import tree
@@ -72,13 +72,13 @@ class Fetcher:
         self, part: Part, text: str, keys: Table, filters: list[tree.Filter]
     ) -> Fetched:
         """Let the backend evaluate `text` as it would in the query, once per distinct key."""
-        given = values_block(keys) if keys.columns else ""
+        given = self._phrasing.shorthand.values(keys) if keys.columns else ""
         columns = self._phrasing.columns(part, keys.columns)
         pattern = f"{given} {text} {self._phrasing.filter(filters)}"
         return Fetched(await self._select(part, columns, pattern), call_count=len(keys.rows))
 
     async def passing(self, keys: Table, filters: list[tree.Filter]) -> Table:
-        pattern = f"{values_block(keys)} {self._phrasing.filter(filters)}"
+        pattern = f"{self._phrasing.shorthand.values(keys)} {self._phrasing.filter(filters)}"
         return await self._select(None, keys.columns, pattern)
 
     async def whole(self, part: Part, filters: list[tree.Filter]) -> Fetched:

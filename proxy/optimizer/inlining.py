@@ -9,13 +9,14 @@ The slice keeps Jena from moving the VALUES in front of what precedes it.
 from collections.abc import Mapping
 
 from proxy.optimizer.fetching import Fetched
-from proxy.optimizer.tables import UNBOUND, Table, is_writable, values_block
+from proxy.optimizer.shorthand import Shorthand
+from proxy.optimizer.tables import UNBOUND, Table, is_writable
 from proxy.planner.outline import Orders, Outline, Part
 from proxy.planner.rewrite import evaluated_once, rewrite_part
 from proxy.syntax import functions, tree
 
 
-def as_values(outline: Outline, table: Table) -> str | None:
+def as_values(outline: Outline, shorthand: Shorthand, table: Table) -> str | None:
     """None if VALUES would not mean the same."""
     if not table.columns or not is_writable(table.rows):
         return None
@@ -24,7 +25,7 @@ def as_values(outline: Outline, table: Table) -> str | None:
         return None
     # Pages must see the rows in one order, however the calls were split.
     rows = sorted(table.rows) if outline.query.select.slice else table.rows
-    return evaluated_once(values_block(Table(table.columns, rows)))
+    return evaluated_once(shorthand.values(Table(table.columns, rows)))
 
 
 def as_calls(outline: Outline, fetched: Fetched) -> str | None:

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from proxy.optimizer.tables import Table, values_block
+from proxy.optimizer.shorthand import Shorthand
+from proxy.optimizer.tables import Table
 from proxy.planner.guards import looks_bound
 from proxy.planner.outline import Outline, Part, Site
 from proxy.syntax import functions, tree
@@ -25,6 +26,15 @@ class Phrasing:
         self._outline, self._query = outline, outline.query
 
     @cached_property
+    def shorthand(self) -> Shorthand:
+        return Shorthand(self._query)
+
+    def declared(self, text: str) -> str:
+        """A rewrite of the query, with the prefixes that its tables use."""
+        start = self._query.tokens[0].start
+        return text[:start] + self.shorthand.declarations + text[start:]
+
+    @cached_property
     def _prefix(self) -> str:
         names = {variable_name(token) for token in self._query.tokens if token.key == "var"}
         longest = max((len(name) for name in names if name.startswith("proxy_")), default=0)
@@ -40,13 +50,14 @@ class Phrasing:
     def select(self, columns: Sequence[str], pattern: str, modifiers: str = "") -> str:
         projection = " ".join(name if "(" in name else "?" + name for name in columns) or "*"
         query = self._query
-        return f"{query.prologue}\nSELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
+        prologue = f"{query.prologue}\n{self.shorthand.declarations}"
+        return f"{prologue}SELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
 
     def call(self, part: Part, columns: Sequence[str], keys: Table | None = None) -> str:
         """A part's SERVICE, asking for these columns and these join values only."""
         service = part.element
         assert isinstance(service, tree.Service)
-        pattern = f"{values_block(keys) if keys else ''} {self._body(service)}"
+        pattern = f"{self.shorthand.values(keys) if keys else ''} {self._body(service)}"
         if not part.scope.possible.issubset(columns):
             pattern = f"SELECT {' '.join('?' + name for name in columns)} {{ {pattern} }}"
         return f"SERVICE {self.endpoint(service)} {{ {pattern} }}"
@@ -137,7 +148,9 @@ class Phrasing:
         element = part.element
         key, total, times = self.fresh("key"), self.fresh("total"), self.fresh("times")
         body = self._body(element) if isinstance(element, tree.Service) else None
-        pattern = f"{values_block(keys.numbered(key))} {body or self._query.source(element)}"
+        pattern = (
+            f"{self.shorthand.values(keys.numbered(key))} {body or self._query.source(element)}"
+        )
         groups = " ".join("?" + name for name in [key, *added])
         rows = f"{{ SELECT {groups} {{ {pattern} {self.filter(filters)} }} LIMIT {cap} }}"
         counted = f"{{ SELECT ?{key} (COUNT(*) AS ?{total}) {rows} GROUP BY ?{key} }}"

@@ -159,7 +159,10 @@ class Optimizer:
         await lookahead.run()
         is_long = len(outline.query.text) > _QUICK_LENGTH
         arguments = (outline, settings, choice, lookahead.layout, lookahead.replacements)
-        return await computed(is_long, report, *arguments)
+        plan = await computed(is_long, report, *arguments)
+        return (
+            replace(plan, query=phrasing.declared(plan.query)) if lookahead.replacements else plan
+        )
 
     def _fallback(self, draft: _Draft, error: Exception) -> Plan:
         cause = str(error) or "time ran out"

@@ -71,7 +71,10 @@ def _cell(term: dict[str, Any]) -> str:
 
 
 def _is_writable_iri(iri: str) -> bool:
-    return _IRI.fullmatch(iri) is not None and _RESOLVED_AGAIN.search(iri) is None
+    if _IRI.fullmatch(iri) is None:
+        return False
+    is_plain = iri.startswith(("http://", "https://")) and "/." not in iri and ":." not in iri
+    return is_plain or _RESOLVED_AGAIN.search(iri) is None
 
 
 def is_blank(cell: str) -> bool:
@@ -93,11 +96,3 @@ def number(cell: str) -> int:
     if found is None:
         raise BackendError("a count is not a number")
     return int(found[1])
-
-
-def values_block(table: Table) -> str:
-    """The table as VALUES. Its rows must be writable."""
-    if len(table.columns) == 1:
-        return f"VALUES ?{table.columns[0]} {{ {' '.join([row[0] for row in table.rows])} }}"
-    header = " ".join("?" + name for name in table.columns)
-    return f"VALUES ({header}) {{ {' '.join(['(' + ' '.join(row) + ')' for row in table.rows])} }}"

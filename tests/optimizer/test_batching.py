@@ -179,3 +179,16 @@ async def test_explain_fetches_no_rows(endpoint, query, picks, large):
         calls(picks, large)
         plan = await optimizer.explain(query, backend)
     assert (strategies(plan), plan.planned_calls, calls(picks, large)) == (["batched"], 2, 0)
+
+
+@pytest.mark.parametrize(
+    "start", ["", "\ufeff# a comment\r\n", "BASE <http://e/a/> PREFIX z0: <b/> "]
+)
+def test_tables_are_shortened_without_a_clash(endpoint, source, picks, start):
+    terms = ["-07", "1.50", "1e0", '"2020-01-01"^^xsd:date', "<http://e/a/b/c>", '"5"^^xsd:decimal']
+    values = source(f":i{n} :value {', '.join(terms)} ." for n in range(0, 3000, 5))
+    elements = [service(picks, "?i :pick ?pick"), service(values, "?i :value ?v")]
+    query = start + select(*elements, "FILTER(!sameTerm(?v, z0:c))" if "z0" in start else "")
+    run, expected = warm_run(endpoint, query, picks, values), ask(endpoint, query)
+    assert (run.calls, run.answer, expected.status) == (2, expected, 200)
+    assert "<http://e/i" not in run.plan.query

@@ -84,13 +84,16 @@ AWKWARD = [
     '"UNDEF"',
     '"_:b0"',
     '"# sparql-proxy: off"',
+    '"<http://e/a>"',
+    '"<http://e/a>"^^:type',
+    *("<http://e/a.>", "<http://e/-a>", "<http://e/a#b>", "<http://e/?a=b/c>", "<http://e>"),
     "<http://e/é?x=1&y=%20#z>",
 ]
 
 
 @each_strategy
 def test_awkward_text_stays_a_term(endpoint, store, forced):
-    local_values(endpoint, AWKWARD)
+    local_values(endpoint, AWKWARD + [f":filler{n}" for n in range(20)])
     store.load(TURTLE + " ".join(f":r{n} :value {v} ." for n, v in enumerate(AWKWARD)))
     query = select("?k :key ?v .", service(store, "?r :value ?v"))
     plan, expected = prepare(endpoint, query, forced=forced), ask(endpoint, query)
