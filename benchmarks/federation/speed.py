@@ -5,12 +5,15 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from benchmarks.federation import engines, timing
+from benchmarks.federation.engines import Engine
 from benchmarks.federation.lab import Case, Lab, Run
 from benchmarks.federation.network import LATENCY
 from benchmarks.federation.timing import Proxied
 from benchmarks.report import progress
 
 FUSEKI = "Fuseki"
+# The JVM needs about this many to compile its hot paths, whichever queries are picked.
+_WARM_UP_QUERIES = 300
 
 
 @dataclass
@@ -36,7 +39,7 @@ def measure(lab: Lab, cases: list[Case], rivals: list[str]) -> list[Result]:
     results, best_orders = [], []
     with engines.proxy(lab.fuseki) as proxy:
         lab.warm_up(lab.fuseki, cases)
-        lab.warm_up(proxy, cases)
+        _warm_up_proxy(lab, proxy, cases)
         for case in progress("Fuseki and proxy", cases):
             best, on_fuseki = timing.best_written(lab, case)
             best_orders.append(best)
@@ -63,8 +66,7 @@ def measure_proxy_alone(lab: Lab, cases: list[Case]) -> list[Result]:
     if missing := [str(case) for case in cases if str(case) not in saved]:
         raise SystemExit(f"no baseline for {', '.join(missing)}: run --only speed first")
     with engines.proxy(lab.fuseki) as proxy:
-        # Whichever queries are picked, the JVM needs about this many to compile its hot paths.
-        lab.warm_up(proxy, cases * max(1, 100 // len(cases)))
+        _warm_up_proxy(lab, proxy, cases)
         return [
             Result(
                 case,
@@ -73,6 +75,10 @@ def measure_proxy_alone(lab: Lab, cases: list[Case]) -> list[Result]:
             )
             for case in progress("proxy", cases)
         ]
+
+
+def _warm_up_proxy(lab: Lab, proxy: Engine, cases: list[Case]) -> None:
+    lab.warm_up(proxy, cases * max(1, _WARM_UP_QUERIES // len(cases)))
 
 
 def _baselines_file(lab: Lab) -> Path:
