@@ -20,6 +20,8 @@ from proxy.settings.planning import PlanningSettings
 
 # No endpoint is expected to cap its results lower, so smaller patterns save a round trip.
 _LOWEST_CAP = 100
+# In round trips. Measuring joins takes about one for each step.
+_HEAVY_STEP = 5
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,7 @@ class Measuring:
             self._outline, self._settings, self._prober, self._backend, self._wait
         )
         choice = await self._chooser.choose(survey, limit)
-        # Fetching ahead sees the real sizes as it goes. Calls per row must know them before.
-        if not choice.ahead and (measured := await self._with_joins(survey, choice, limit)):
+        if _order_matters(choice) and (measured := await self._with_joins(survey, choice, limit)):
             survey, choice = measured, await self._chooser.choose(measured, limit)
         while checked := await self._with_caps(survey, choice):
             survey, choice = checked, await self._chooser.choose(checked, limit)
@@ -97,6 +98,12 @@ class Measuring:
         pairs = zip(parts, answers, strict=True)
         cut = {part for part, figures in pairs if figures and figures[0] < sizes[part]}
         return replace(survey, cut=survey.cut | cut) if cut else None
+
+
+def _order_matters(choice: Choice) -> bool:
+    """Merged calls are few in any order, so there it matters only if they carry many rows."""
+    ahead = choice.ahead
+    return ahead is None or ahead.time > _HEAVY_STEP * len(ahead.costs)
 
 
 def _is_newly_whole(part: Part, choice: Choice) -> bool:

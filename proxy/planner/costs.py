@@ -17,12 +17,18 @@ _FETCHED_ROW = 1 / 800
 _LOCAL_ROW = 1 / 10_000
 _HELPER_QUERY = 0.2
 _DEAD_END_CHANCE = 0.25
+_RISK_OF_UNKNOWN_SIZE = 3
 
 
 class Cost(NamedTuple):
     time: float
     calls: float
     strategy: Strategy | None = None
+
+
+def _whole(measure: Measure) -> float:
+    # Past the probe's cap the size has no upper bound, and a narrowed call never sends more.
+    return measure.sent * (_RISK_OF_UNKNOWN_SIZE if measure.is_sent_capped else 1)
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Tariff:
         batched = self.batched(keys, rows)
         if measure is None:
             return batched if shared else self.once(rows, rows, waits)
-        once = self.once(measure.sent, measure.counts.rows, waits)
+        once = self.once(_whole(measure), measure.counts.rows, waits)
         if not shared:
             return once
         if measure.is_sent_capped or not shared.isdisjoint(measure.typed):
@@ -87,7 +93,7 @@ class Costing:
         # The group's filters run at the backend, so more rows travel than are kept.
         surplus = measure.sent / max(self.estimator.alone(part).rows, 1) if measure else 1
         if is_first or (not part.is_fed and not is_ahead):
-            sent = measure.sent if measure else after.rows
+            sent = _whole(measure) if measure else after.rows
             fetched = _HELPER_QUERY + after.rows * _FETCHED_ROW if is_ahead else 0
             return Cost(1 + sent * _SENT_ROW + fetched, 1, None if is_first else "once")
         if is_ahead:

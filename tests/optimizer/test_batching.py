@@ -192,3 +192,11 @@ def test_tables_are_shortened_without_a_clash(endpoint, source, picks, start):
     run, expected = warm_run(endpoint, query, picks, values), ask(endpoint, query)
     assert (run.calls, run.answer, expected.status) == (2, expected, 200)
     assert "<http://e/i" not in run.plan.query
+
+
+def test_a_pattern_of_unknown_size_is_narrowed_rather_than_fetched_whole(endpoint, source):
+    places = source(f":p{n} :in :west ." for n in range(95, 300))
+    trips = source(f":t{n} :to :p{n % 100} ." for n in range(9000))
+    query = select(service(trips, "?t :to ?p"), service(places, "?p :in :west"))
+    plan = prepare(endpoint, query, probe_rows=1000, max_batch_rows=8500)
+    assert (order(plan), strategies(plan)) == ([2, 1], ["batched"])
