@@ -4,12 +4,14 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, TypeVar
 
 from proxy.optimizer.backend import Backend, BackendError
 from proxy.optimizer.capacity import Capacity
 from proxy.optimizer.events import Observer
 from proxy.optimizer.known import picker
+from proxy.optimizer.lengths import keys_per_get
 from proxy.optimizer.phrasing import Phrasing
 from proxy.optimizer.tables import Row, Table, is_typed, number, read_table
 from proxy.planner.outline import Part
@@ -23,6 +25,8 @@ _BYTES_FOR_A_THREAD = 256 << 10
 # A batch is sized to fill this share of the rows that its endpoint is expected to allow.
 _SHARE_OF_CAP = 0.5
 _USUAL_CAP = 10_000
+# Few endpoints take this long over one row's call, or fetch this much in the time of one.
+_SLOW_CALL_SECONDS, _BYTES_PER_ROUND_TRIP = 0.2, 250_000
 
 
 class CutShort(BackendError):
@@ -62,11 +66,21 @@ class Fetcher:
         observe: Observer,
     ) -> None:
         self._phrasing, self._settings, self._backend = phrasing, settings, backend
-        self._capacity, self._observe = capacity, observe
+        self.capacity, self._observe = capacity, observe
         self._rows_left = settings.max_batch_rows
+        self._clock = asyncio.get_running_loop().time
+        self._batches_began: float | None = None
+        self._batches_ended = 0.0
+        self._bytes = 0
         self._slots: defaultdict[str | None, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(settings.endpoint_concurrency)
         )
+
+    def was_wasteful(self, calls_per_row: float) -> bool:
+        """Whether so many calls per row would clearly have been quicker than what was fetched."""
+        seconds = self._batches_ended - (self._batches_began or self._batches_ended)
+        is_slow = seconds > _SLOW_CALL_SECONDS * max(calls_per_row, 10)
+        return is_slow or self._bytes > _BYTES_PER_ROUND_TRIP * calls_per_row
 
     async def in_place(
         self, part: Part, text: str, keys: Table, filters: list[tree.Filter]
@@ -75,7 +89,8 @@ class Fetcher:
         given = self._phrasing.shorthand.values(keys) if keys.columns else ""
         columns = self._phrasing.columns(part, keys.columns)
         pattern = f"{given} {text} {self._phrasing.filter(filters)}"
-        return Fetched(await self._select(part, columns, pattern), call_count=len(keys.rows))
+        table = await self._select(part, columns, pattern)
+        return Fetched(table, call_count=len(keys.rows))
 
     async def passing(self, keys: Table, filters: list[tree.Filter]) -> Table:
         pattern = f"{self._phrasing.shorthand.values(keys)} {self._phrasing.filter(filters)}"
@@ -86,17 +101,24 @@ class Fetcher:
         columns = self._phrasing.columns(part)
         call = self._phrasing.call(part, columns)
         table, sent = await self._call(part, call, columns, filters)
-        if not await self._capacity.is_whole(part, sent):
+        if not await self.capacity.is_whole(part, sent):
             raise CutShort("an endpoint caps its results")
         return Fetched(table, [call])
 
     async def batched(
         self, part: Part, keys: Table, filters: list[tree.Filter], rows_per_key: float
     ) -> Fetched:
-        cap = await self._capacity.cap_up_to(part, 0) or _USUAL_CAP
+        cap = await self.capacity.cap_up_to(part, 0) or _USUAL_CAP
         fitting = int(cap * _SHARE_OF_CAP / max(rows_per_key, 1))
+        if await self.capacity.is_virtuoso(part):
+            fitting = min(fitting, keys_per_get(self._phrasing.query, part, keys))
         size = max(min(self._settings.batch_size, fitting), 1)
-        return await self._blocks(part, keys, filters, -(-len(keys.rows) // size))
+        # Only these calls are timed. The others, slow or not, would be made per row too.
+        self._batches_began = self._batches_began or self._clock()
+        async with asyncio.timeout_at(self._batches_began + self._settings.batch_timeout):
+            fetched = await self._blocks(part, keys, filters, -(-len(keys.rows) // size))
+        self._batches_ended = self._clock()
+        return fetched
 
     async def _blocks(
         self, part: Part, keys: Table, filters: list[tree.Filter], count: int
@@ -125,7 +147,7 @@ class Fetcher:
             asked = [tag, *columns[len(keys.columns) :]]
         call = self._phrasing.call(part, asked, sent_keys)
         table, sent = await self._call(part, call, asked, filters)
-        if not await self._capacity.is_whole(part, sent):
+        if not await self.capacity.is_whole(part, sent):
             if len(keys.rows) == 1:
                 raise CutShort("an endpoint caps its results")
             self._rows_left += len(table.rows)
@@ -172,9 +194,9 @@ class Fetcher:
         # One row past the total, so that an answer cut here always overdraws it.
         modifiers = f"{grouping} LIMIT {self._settings.max_batch_rows + 1}"
         query = self._phrasing.select(projection or columns, pattern, modifiers)
-        timeout = self._settings.batch_timeout
         async with self._slots[part.endpoint if part else None]:
-            body = await self._backend.select(query, timeout=timeout, max_bytes=_MAX_ANSWER_BYTES)
+            body = await self._backend.select(query, timeout=inf, max_bytes=_MAX_ANSWER_BYTES)
+        self._bytes += len(body)
         table = await computed(len(body) > _BYTES_FOR_A_THREAD, read_table, body, columns)
         self._spend(len(table.rows))
         self._observe("values_fetched")

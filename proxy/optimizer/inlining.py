@@ -15,9 +15,12 @@ from proxy.planner.outline import Orders, Outline, Part
 from proxy.planner.rewrite import evaluated_once, rewrite_part
 from proxy.syntax import functions, tree
 
+# Past this, Jena fetches the rows again sooner than it parses them.
+_MAX_TABLE_LENGTH = 2_000_000
+
 
 def as_values(outline: Outline, shorthand: Shorthand, table: Table) -> str | None:
-    """None if VALUES would not mean the same."""
+    """None if VALUES would not mean the same, or be too long."""
     if not table.columns or not is_writable(table.rows):
         return None
     # Jena's filter placement takes UNDEF for bound, which shows if another pattern fills the gap.
@@ -25,7 +28,8 @@ def as_values(outline: Outline, shorthand: Shorthand, table: Table) -> str | Non
         return None
     # Pages must see the rows in one order, however the calls were split.
     rows = sorted(table.rows) if outline.query.select.slice else table.rows
-    return evaluated_once(shorthand.values(Table(table.columns, rows)))
+    text = shorthand.values(Table(table.columns, rows))
+    return evaluated_once(text) if len(text) <= _MAX_TABLE_LENGTH else None
 
 
 def as_calls(outline: Outline, fetched: Fetched) -> str | None:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from proxy.optimizer import statistics
 from proxy.optimizer.backend import Backend
 from proxy.optimizer.capacity import capacity_probe
-from proxy.optimizer.exploration import explorations
+from proxy.optimizer.exploration import Exploration, explorations
 from proxy.optimizer.fetching import computed
 from proxy.optimizer.phrasing import Phrasing
 from proxy.optimizer.probes import Figures, Probe, Prober
+from proxy.optimizer.samples import branches
 from proxy.optimizer.statistics import Survey
 from proxy.planner import layout, precedence
 from proxy.planner.layout import Choice
@@ -76,7 +77,8 @@ class Measuring:
         return await self._prober.ask(self._backend, probes, wait)
 
     async def _with_joins(self, survey: Survey, choice: Choice, limit: int | None) -> Survey | None:
-        wanted = explorations(self._outline, choice.per_row, limit is not None)
+        candidates = explorations(self._outline, choice.per_row, limit is not None)
+        wanted = [each for each in candidates if not await self._calls_virtuoso(each)]
         answers = await self._ask(
             [each.probe(self._phrasing, self._settings, survey.measures) for each in wanted]
         )
@@ -85,6 +87,14 @@ class Measuring:
             joins |= exploration.joins(figures)
         is_complete = survey.is_complete and all(answers)
         return replace(survey, joins=joins, is_complete=is_complete) if wanted else None
+
+    async def _calls_virtuoso(self, exploration: Exploration) -> bool:
+        """It may never answer a call as long as a sample's (see lengths.py)."""
+        parts = [
+            branch for part in exploration.before + exploration.run for branch in branches(part)
+        ]
+        probes = [capacity_probe(self._phrasing, part) for part in parts if part.endpoint]
+        return any(figures and figures[1] for figures in await self._ask(probes))
 
     async def _with_caps(self, survey: Survey, choice: Choice) -> Survey | None:
         """Find the patterns that the new order would ask for whole, and that an endpoint cuts."""

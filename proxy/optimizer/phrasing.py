@@ -23,20 +23,15 @@ JENA_VERSION = (
 
 class Phrasing:
     def __init__(self, outline: Outline) -> None:
-        self._outline, self._query = outline, outline.query
+        self._outline, self.query = outline, outline.query
 
     @cached_property
     def shorthand(self) -> Shorthand:
-        return Shorthand(self._query)
-
-    def declared(self, text: str) -> str:
-        """A rewrite of the query, with the prefixes that its tables use."""
-        start = self._query.tokens[0].start
-        return text[:start] + self.shorthand.declarations + text[start:]
+        return Shorthand(self.query)
 
     @cached_property
     def _prefix(self) -> str:
-        names = {variable_name(token) for token in self._query.tokens if token.key == "var"}
+        names = {variable_name(token) for token in self.query.tokens if token.key == "var"}
         longest = max((len(name) for name in names if name.startswith("proxy_")), default=0)
         return "proxy_".ljust(longest + 1, "_")
 
@@ -45,13 +40,12 @@ class Phrasing:
         return f"{self._prefix}{name}"
 
     def endpoint(self, service: tree.Service) -> str:
-        return self._query.tokens_of(tree.Node(service.start, service.body.start))[-1].text
+        return self.query.tokens_of(tree.Node(service.start, service.body.start))[-1].text
 
     def select(self, columns: Sequence[str], pattern: str, modifiers: str = "") -> str:
         projection = " ".join(name if "(" in name else "?" + name for name in columns) or "*"
-        query = self._query
-        prologue = f"{query.prologue}\n{self.shorthand.declarations}"
-        return f"{prologue}SELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
+        query = self.query
+        return f"{query.prologue}\nSELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
 
     def call(self, part: Part, columns: Sequence[str], keys: Table | None = None) -> str:
         """A part's SERVICE, asking for these columns and these join values only."""
@@ -66,7 +60,7 @@ class Phrasing:
         """The join variables, then those of the part that the rest of the query can see."""
         names = sorted(part.scope.possible.difference(keys))
         if self._mentions is not None:
-            own = _count_variables(self._query.tokens_of(part.element))
+            own = _count_variables(self.query.tokens_of(part.element))
             seen = [name for name in names if self._mentions[name] > own[name]]
             names = seen if seen or keys else names[:1]
         return [*keys, *names]
@@ -74,8 +68,8 @@ class Phrasing:
     @cached_property
     def _mentions(self) -> Counter[str] | None:
         """How often each variable is written. None if one may count where it is not written."""
-        tokens = self._query.tokens
-        if Pin.DISTINCT in self._outline.scopes[self._query.select.where].pins:
+        tokens = self.query.tokens
+        if Pin.DISTINCT in self._outline.scopes[self.query.select.where].pins:
             return None
         takes_all = ("SELECT", "DESCRIBE", "DISTINCT", "REDUCED")
         if any(one.key in takes_all and other.text == "*" for one, other in pairwise(tokens)):
@@ -83,7 +77,7 @@ class Phrasing:
         return _count_variables(tokens)
 
     def _body(self, service: tree.Service) -> str:
-        body = self._query.source(service.body)
+        body = self.query.source(service.body)
         is_select = any(isinstance(element, tree.Select) for element in service.body.elements)
         return body if is_select else body[1:-1]
 
@@ -100,7 +94,7 @@ class Phrasing:
         ]
 
     def condition(self, filters: Sequence[tree.Filter]) -> str:
-        return " && ".join(self._query.source(each.condition) for each in filters)
+        return " && ".join(self.query.source(each.condition) for each in filters)
 
     def filter(self, filters: Sequence[tree.Filter]) -> str:
         if not filters:
@@ -122,7 +116,7 @@ class Phrasing:
         """A query and its columns. It sums up the first rows where they are, so one row travels."""
         element = part.element
         is_remote = isinstance(element, tree.Service)
-        pattern = self._query.source(tree.groups_in(element)[0] if is_remote else element)
+        pattern = self.query.source(tree.groups_in(element)[0] if is_remote else element)
         if site.graph and not is_remote:
             name = f"<{site.graph.value}>" if site.graph.kind == "iri" else f"?{site.graph.value}"
             pattern = f"GRAPH {name} {{ {pattern} }}"
@@ -149,7 +143,7 @@ class Phrasing:
         key, total, times = self.fresh("key"), self.fresh("total"), self.fresh("times")
         body = self._body(element) if isinstance(element, tree.Service) else None
         pattern = (
-            f"{self.shorthand.values(keys.numbered(key))} {body or self._query.source(element)}"
+            f"{self.shorthand.values(keys.numbered(key))} {body or self.query.source(element)}"
         )
         groups = " ".join("?" + name for name in [key, *added])
         rows = f"{{ SELECT {groups} {{ {pattern} {self.filter(filters)} }} LIMIT {cap} }}"
@@ -163,19 +157,23 @@ class Phrasing:
         return self.select(columns, counted), columns
 
     def capacity_probe(self, service: tree.Service, rows: int, *, empty: bool) -> str:
-        """Asks for made-up rows, which touch no data, and counts how many arrive."""
+        """Asks for made-up rows, which touch no data, and counts how many arrive.
+
+        Only Virtuoso gives an IRI a datatype, so elsewhere the `empty` rows bind nothing.
+        """
         digits = " ".join(
             f"VALUES ?d{place} {{ 0 1 2 3 4 5 6 7 8 9 }}" for place in range(len(str(rows - 1)))
         )
-        made_up = f"SELECT {'?none' if empty else '?d0'} {{ {digits} }} LIMIT {rows}"
+        column = "(DATATYPE(<urn:x>) AS ?quirk)" if empty else "?d0"
+        made_up = f"SELECT {column} {{ {digits} }} LIMIT {rows}"
         call = f"SERVICE {self.endpoint(service)} {{ {made_up} }}"
-        return self.select(["(COUNT(*) AS ?rows)"], call)
+        return self.select(["(COUNT(*) AS ?rows)", "(COUNT(?quirk) AS ?virtuoso)"], call)
 
     def fingerprint(
         self, site: Site, part: Part, filters: list[tree.Filter], variables: list[str]
     ) -> bytes:
         """The same for probes that differ in spacing, prefixes, case or variable names only."""
-        query = self._query
+        query = self.query
         numbers: dict[str, int] = {}
         words: list[object] = [query.base]
         if part.scope.has_local_data:
@@ -193,7 +191,7 @@ class Phrasing:
 
     def signature(self, site: Site, parts: list[Part]) -> bytes:
         """The same for the same patterns, joined by the same variables, under the same filters."""
-        words: list[object] = [self._query.prefixes, *map(self._query.source, site.filters)]
+        words: list[object] = [self.query.prefixes, *map(self.query.source, site.filters)]
         for part in parts:
             names = self.variables_of(part, part.scope.mentioned)
             words += [self.fingerprint(site, part, [], names), names]
@@ -201,7 +199,7 @@ class Phrasing:
 
     def variables_of(self, part: Part, among: set[str]) -> list[str]:
         """Those of `among` that a part mentions, by first mention."""
-        tokens = self._query.tokens_of(part.element)
+        tokens = self.query.tokens_of(part.element)
         names = (variable_name(token) for token in tokens if token.key == "var")
         return [name for name in dict.fromkeys(names) if name in among]
 

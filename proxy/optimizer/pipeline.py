@@ -34,6 +34,7 @@ _QUICK_LENGTH, _QUICK_RUN = 4000, 5
 # Characters of a query per cache entry: a finished plan is far smaller than a parsed query.
 _PLAN_CHARACTERS, _OUTLINE_CHARACTERS = 2048, 256
 _INCOMPLETE_LIFETIME = 2.0
+_ROUND_TRIP_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,7 @@ class Optimizer:
         self._observe("plan_cache_miss" if planned is None else "plan_cache_hit")
         if isinstance(planned, Plan):
             return planned
-        clock = asyncio.get_running_loop().time
-        deadline = clock() + (budget if budget is not None else inf)
+        deadline = None if budget is None else asyncio.get_running_loop().time() + budget
         if planned is None:
             planned, lifetime = await self._plan(query, backend, budget)
             characters = _PLAN_CHARACTERS if isinstance(planned, Plan) else _OUTLINE_CHARACTERS
@@ -80,17 +80,20 @@ class Optimizer:
         if isinstance(planned, Plan):
             return planned
         assert backend is not None
-        timeout = min(self._settings.batch_timeout, deadline - clock())
+        weight = 1 + len(query) // _PLAN_CHARACTERS
         try:
-            async with asyncio.timeout(timeout):
-                return await self._fetch_ahead(planned, backend)
+            async with asyncio.timeout_at(deadline) as clients_time:
+                plan, was_wasteful = await self._fetch_ahead(planned, backend)
         except (BackendError, TimeoutError) as error:
             self._observe("values_failed")
             plan = self._fallback(planned, error)
-            # Another client may have more time than this one.
-            if isinstance(error, BackendError) or timeout == self._settings.batch_timeout:
-                self._plans.put(key, plan, FAILURE_LIFETIME, 1 + len(query) // _PLAN_CHARACTERS)
+            if not clients_time.expired():  # Another client may have more time than this one.
+                is_passing = isinstance(error, BackendError)
+                self._plans.put(key, plan, FAILURE_LIFETIME if is_passing else None, weight)
             return plan
+        if was_wasteful:
+            self._plans.put(key, self._per_row(planned, "that was slower"), weight=weight)
+        return plan
 
     async def explain(
         self, query: str, backend: Backend | None, *, method: str | None = None
@@ -147,11 +150,15 @@ class Optimizer:
         choice = layout.by_heuristic(outline, self._settings)
         return report(outline, self._settings, choice, choice.per_row)
 
-    async def _fetch_ahead(self, draft: _Draft, backend: Backend) -> Plan:
+    async def _fetch_ahead(self, draft: _Draft, backend: Backend) -> tuple[Plan, bool]:
+        """The plan, and whether calls per row would have been quicker."""
         outline, choice, settings = draft.outline, draft.choice, self._settings
         assert choice.ahead is not None
         phrasing = Phrasing(outline)
-        capacity = Capacity(phrasing, self._prober, backend, settings.batch_timeout)
+        calls = choice.per_row.calls
+        # It is worth waiting to learn a cap for as long as the calls per row would take.
+        wait = max(settings.probe_timeout, min(calls * _ROUND_TRIP_SECONDS, settings.batch_timeout))
+        capacity = Capacity(phrasing, self._prober, backend, wait)
         fetcher = Fetcher(phrasing, settings, backend, capacity, self._observe)
         steps = Steps(outline, choice.measures, Tariff(settings, self._forced), phrasing, fetcher)
         # An order chosen for merged calls may be a bad one for calls per row.
@@ -160,14 +167,15 @@ class Optimizer:
         is_long = len(outline.query.text) > _QUICK_LENGTH
         arguments = (outline, settings, choice, lookahead.layout, lookahead.replacements)
         plan = await computed(is_long, report, *arguments)
-        return (
-            replace(plan, query=phrasing.declared(plan.query)) if lookahead.replacements else plan
-        )
+        return plan, fetcher.was_wasteful(max(calls, steps.keys_seen))
 
     def _fallback(self, draft: _Draft, error: Exception) -> Plan:
         cause = str(error) or "time ran out"
         if isinstance(error, CutShort):
             # The new order would make the same cut call, which the written one may not.
             return as_written(draft.outline.query.text, "unchanged", cause, self._settings)
+        return self._per_row(draft, cause)
+
+    def _per_row(self, draft: _Draft, cause: str) -> Plan:
         note = f"calls were not merged: {cause}"
         return report(draft.outline, self._settings, draft.choice, draft.choice.per_row, note=note)

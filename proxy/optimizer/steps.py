@@ -29,6 +29,8 @@ class Steps:
         self.outline, self.settings = outline, tariff.settings
         self.phrasing, self.fetcher = phrasing, fetcher
         self._estimator, self._tariff = Estimator(outline, measures), tariff
+        # Calls per row would have been at least so many.
+        self.keys_seen = 0
         self._started: dict[Part, asyncio.Task[Fetched | None]] = {}
 
     def start_whole_fetches(self, layout: Layout) -> list[asyncio.Task[Fetched | None]]:
@@ -67,6 +69,7 @@ class Steps:
     ) -> tuple[Fetched | None, Strategy]:
         """A part's rows for these join values, or None if it is better left to the backend."""
         filters = self.filters_of(site, part)
+        self.keys_seen += len(keys.rows)
         # Whatever cap cuts this call also cuts it in the query as written.
         is_written_call = not site.is_fed and part is site.as_run[0] and not keys.columns
         if not part.is_mergeable or is_written_call:
@@ -80,7 +83,7 @@ class Steps:
             whole = await self._started[part]
         elif not keys.columns or self._merged(part, keys).strategy == "once":
             whole = await self._whole_if_uncut(site, part)
-        if whole and not _may_match_by_value(whole.table, keys):
+        if whole and not await self._may_match_otherwise(part, whole.table, keys):
             return whole, "once"
         if not keys.columns:
             raise CutShort("an endpoint caps its results")
@@ -90,6 +93,15 @@ class Steps:
         ]
         rows_per_key = self._matches(part, keys) / len(keys.rows)
         return await self.fetcher.batched(part, keys, filters, rows_per_key), "batched"
+
+    async def _may_match_otherwise(self, part: Part, table: Table, keys: Table) -> bool:
+        """Whether the endpoint might match literals in another way than a join by term."""
+        for name in keys.columns:
+            if any(map(is_typed, keys.column(name))) and any(map(is_typed, table.column(name))):
+                return True
+        # Virtuoso keeps "a" and "a"^^xsd:string apart, which Jena reads as one.
+        has_text = any(cell[0] == '"' for row in keys.rows for cell in row)
+        return has_text and await self.fetcher.capacity.is_virtuoso(part)
 
     async def _whole_if_uncut(self, site: Site, part: Part) -> Fetched | None:
         try:
@@ -110,11 +122,3 @@ class Steps:
             return self._estimator.after(part, seen).rows
         alone = self._estimator.alone(part)
         return join(seen, alone).rows * measure.sent / max(alone.rows, 1)
-
-
-def _may_match_by_value(table: Table, keys: Table) -> bool:
-    """Whether the endpoint might match two literals that a join by term keeps apart."""
-    return any(
-        any(map(is_typed, keys.column(name))) and any(map(is_typed, table.column(name)))
-        for name in keys.columns
-    )

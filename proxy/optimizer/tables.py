@@ -17,6 +17,8 @@ Row = tuple[str, ...]
 
 UNBOUND = "UNDEF"
 _BLANK, _UNWRITABLE = "_", "!"
+# Jena's parser takes time quadratic in a literal's length.
+_MAX_LITERAL_LENGTH = 10_000
 _XSD_STRING = "http://www.w3.org/2001/XMLSchema#string"
 _IRI = re.compile(r"[a-z][a-z0-9+.\-]*:[^\x00-\x20<>\"{}|^`\\\x7f-\x9f\ud800-\udfff\ufffd]+")
 # Jena's parser resolves even absolute IRIs, which changes these.
@@ -59,7 +61,8 @@ def _cell(term: dict[str, Any]) -> str:
         return f"<{value}>"
     if kind == "bnode":
         return f"{_BLANK}:{value}"
-    if kind in ("literal", "typed-literal") and not _RISKY_TEXT.search(value):
+    is_literal = kind in ("literal", "typed-literal")
+    if is_literal and len(value) <= _MAX_LITERAL_LENGTH and not _RISKY_TEXT.search(value):
         language, datatype = term.get("xml:lang"), term.get("datatype", _XSD_STRING)
         if language is None and datatype == _XSD_STRING:
             return encode_basestring(value)

@@ -34,6 +34,10 @@ class Layout:
     def time(self) -> float:
         return sum(cost.time for part, cost in self.costs.items() if not part.sites)
 
+    @property
+    def calls(self) -> float:
+        return sum(cost.calls for cost in self.costs.values())
+
     def merges(self, part: Part) -> bool:
         """Whether a SERVICE in this part is fetched ahead in merged calls."""
         cost = self.costs.get(part)

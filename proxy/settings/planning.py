@@ -45,7 +45,7 @@ class PlanningSettings:
         100_000, "rows fetched ahead for one query; past it, calls go per row", minimum=1
     )
     batch_timeout: float = setting(
-        30.0, "how long a query may fetch ahead", metavar="SECONDS", minimum=0
+        30.0, "how long a query's batched calls may take", metavar="SECONDS", minimum=0
     )
     backend_kind: str = setting(
         "auto", "whether the backend is Jena; auto asks it", choices=("auto", "jena", "other")

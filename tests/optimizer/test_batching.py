@@ -182,7 +182,12 @@ async def test_explain_fetches_no_rows(endpoint, query, picks, large):
 
 
 @pytest.mark.parametrize(
-    "start", ["", "\ufeff# a comment\r\n", "BASE <http://e/a/> PREFIX z0: <b/> "]
+    "start",
+    [
+        "",
+        "\ufeff# a comment\r\n",
+        "BASE <http://e/a/> PREFIX z0: <b/> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> ",
+    ],
 )
 def test_tables_are_shortened_without_a_clash(endpoint, source, picks, start):
     terms = ["-07", "1.50", "1e0", '"2020-01-01"^^xsd:date', "<http://e/a/b/c>", '"5"^^xsd:decimal']
@@ -200,3 +205,49 @@ def test_a_pattern_of_unknown_size_is_narrowed_rather_than_fetched_whole(endpoin
     query = select(service(trips, "?t :to ?p"), service(places, "?p :in :west"))
     plan = prepare(endpoint, query, probe_rows=1000, max_batch_rows=8500)
     assert (order(plan), strategies(plan)) == ([2, 1], ["batched"])
+
+
+def test_no_prefix_is_added_that_would_show_in_the_answer(endpoint, picks, large):
+    elements = service(picks, "?i <http://e/pick> ?p"), service(large, "?i <http://e/size> ?s")
+    plan = prepare(endpoint, f"CONSTRUCT {{ ?i a ?s }} {{ {' '.join(elements)} }}")
+    assert (strategies(plan), "PREFIX" in plan.query.upper()) == (["batched"], False)
+
+
+def bulky(endpoint, source, rows, length):
+    """A source in which the rows that the query asks for are long, and the query."""
+    load(endpoint, TURTLE + " ".join(f":i{n} :local true ." for n in range(rows)))
+    shapes = source(f':i{n} :shape "{"x" * length * (n < rows)}" .' for n in range(4000))
+    return shapes, select("?i :local true .", service(shapes, "?i :shape ?shape"))
+
+
+@pytest.mark.parametrize(("rows", "length"), [(20, 20_000), (300, 9_000)])
+def test_bulky_rows_are_not_written_into_the_query(endpoint, source, rows, length):
+    shapes, query = bulky(endpoint, source, rows, length)
+    run = warm_run(endpoint, query, shapes)
+    assert (run.calls, len(run.plan.query) < 10_000, run.answer) == (2, True, ask(endpoint, query))
+
+
+async def test_a_query_whose_bytes_outweigh_its_calls_goes_per_row_next_time(endpoint, source):
+    _, query = bulky(endpoint, source, 5, 500_000)
+    async with optimizing(endpoint) as (optimizer, backend):
+        first, second = [await optimizer.prepare(query, backend) for _ in range(2)]
+    assert (first.changed, second.query) == (True, query)
+
+
+async def test_an_endpoint_that_is_slow_on_values_is_called_per_row_next_time(endpoint, large):
+    async def dawdle(query):
+        await asyncio.sleep(2.1 * ("VALUES ?i" in query))
+
+    query = select("VALUES ?i { :i1 :i2 :i3 :i4 :i5 }", service(large, "?i :size ?size"))
+    async with optimizing(endpoint) as (optimizer, backend):
+        plans = [await optimizer.prepare(query, Watched(backend, fail=dawdle)) for _ in range(2)]
+    assert list(map(strategies, plans)) == [["batched"], ["per-row"]]
+
+
+async def test_a_slow_first_pattern_is_not_dropped_and_fetched_again(endpoint, query):
+    async def dawdle(query):
+        await asyncio.sleep(2.5 * (":pick" in query and "COUNT" not in query))
+
+    async with optimizing(endpoint, batch_timeout=2) as (optimizer, backend):
+        plan = await optimizer.prepare(query, Watched(backend, fail=dawdle))
+    assert strategies(plan) == ["batched"]

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.optimizer.conftest import TURTLE
-from tests.optimizer.support import select, service, strategies, warm_run
+from tests.optimizer.support import Watched, select, service, strategies, warm_run
 from tests.support.federation import ask, load, optimizing, prepare
 from tests.support.fuseki import Fuseki
 from tests.support.sources import Source
@@ -93,7 +93,7 @@ AWKWARD = [
 
 @each_strategy
 def test_awkward_text_stays_a_term(endpoint, store, forced):
-    local_values(endpoint, AWKWARD + [f":filler{n}" for n in range(20)])
+    local_values(endpoint, AWKWARD)
     store.load(TURTLE + " ".join(f":r{n} :value {v} ." for n, v in enumerate(AWKWARD)))
     query = select("?k :key ?v .", service(store, "?r :value ?v"))
     plan, expected = prepare(endpoint, query, forced=forced), ask(endpoint, query)
@@ -163,3 +163,42 @@ async def test_literals_that_arrive_after_the_counts_are_not_joined_here(endpoin
         plan = await optimizer.prepare(query, backend)
     expected = ask(endpoint, query)
     assert (ask(endpoint, plan.query), expected.rows.total()) == (expected, 20)
+
+
+KEYS = {
+    "short IRIs": ":i{0}",
+    "long IRIs": "<http://e/" + "é/" * 15 + "{0}>",
+    "text": '"a b c {0}"',
+    "dates": '"{0:04}-01-01"^^xsd:date',
+}
+
+
+@pytest.mark.parametrize("key", KEYS.values(), ids=KEYS)
+@pytest.mark.parametrize("more", ["", "; :a ?a ; :b ?b OPTIONAL { ?r :c ?c } FILTER(?a < 2)"])
+def test_calls_to_virtuoso_stay_short_enough_for_it_to_answer(endpoint, virtuoso, key, more):
+    local_values(endpoint, [key.format(n) for n in range(1000, 1150)])
+    rows = (f":r{n} :value {key.format(n)} ; :a 1 ; :b 2 ." for n in range(1000, 1300))
+    virtuoso.load(TURTLE + " ".join(rows))
+    query = select("?k :key ?v .", service(virtuoso, f"?r :value ?v {more}"))
+    plan = prepare(endpoint, query, forced="batched")
+    assert (strategies(plan), plan.planned_calls < 75) == (["batched"], True)
+    assert ask(endpoint, plan.query) == ask(endpoint, query)
+
+
+@each_strategy
+def test_virtuosos_two_kinds_of_string(endpoint, virtuoso, forced):
+    local_values(endpoint, [f'"a{n}"' for n in range(30)])
+    kinds = ["", "^^xsd:string"]
+    virtuoso.load(TURTLE + " ".join(f':r{n} :code "a{n}"{kinds[n % 2]} .' for n in range(30)))
+    query = select("?k :key ?v .", service(virtuoso, "?r :code ?v"))
+    assert ask(endpoint, prepare(endpoint, query, forced=forced).query) == ask(endpoint, query)
+
+
+async def test_no_sample_is_sent_to_virtuoso(endpoint, virtuoso):
+    virtuoso.load(TURTLE + " ".join(f":i{n} :a :i{n} ; :b :i{n} ; :c 1 ." for n in range(90)))
+    query = select(*(service(virtuoso, body) for body in ("?x :a ?y", "?y :b ?z", "?z :c ?n")))
+    events = []
+    async with optimizing(endpoint, batch=False, observe=events.append) as (optimizer, backend):
+        watched = Watched(backend)
+        await optimizer.prepare(query, watched)
+    assert ("probe_failed" in events, "GROUP BY" in str(watched.queries)) == (False, False)

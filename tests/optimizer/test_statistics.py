@@ -191,7 +191,7 @@ async def test_a_slow_probe_is_left_behind_and_serves_a_later_query(endpoint, ba
 
 async def test_a_failure_while_measuring_joins_leaves_the_estimates(endpoint, source):
     async def refuse_samples(query):
-        if "VALUES" in query:
+        if "GROUP BY" in query:
             raise BackendError("refused")
 
     async with optimizing(endpoint, batch=False) as (optimizer, backend):
