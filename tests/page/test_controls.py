@@ -125,6 +125,14 @@ def test_an_edit_marks_the_output_as_old(page, proxy):
     expect(page["#stale"]).to_be_hidden()
 
 
+def test_undo_does_not_take_a_loaded_query_along_with_a_quick_edit(page, proxy):
+    page.tab.clock.set_fixed_time(1_800_000_000)
+    page.open(proxy.url, "ASK {}")
+    page.editor.press("x")
+    page.editor.press("Control+z")
+    assert page.query == "ASK {}"
+
+
 def test_a_new_action_replaces_the_one_in_progress(page, proxy, backend):
     backend.respond = both_ways(None, table("a"))
     page.open(proxy.url, BADLY_ORDERED).click("Compare")

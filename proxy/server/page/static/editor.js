@@ -51,6 +51,8 @@ export class Editor {
     const insert = text.replace(/^\uFEFF/, "");
     const changes = { from: 0, to: this.#view.state.doc.length, insert };
     this.#view.dispatch({ changes, userEvent: "input.paste" });
+    // Moving the cursor ends the undo step, which typing would otherwise join.
+    this.#view.dispatch({ selection: { anchor: 0 } });
   }
 
   selectLine(number) {
