@@ -15,8 +15,8 @@ from tests.server.wire import ask, metric
 PLAIN = """PREFIX ex: <http://example.org/terms/>
 SELECT ?name WHERE { ?city ex:name ?name ; ex:country [ ex:currency "CHF" ] } ORDER BY ?name"""
 CONNECTIONS = 32
-ROUNDS = 9
-SECONDS = 2
+ROUNDS = 21
+SECONDS = 1
 GOAL = 0.8
 
 

@@ -1,7 +1,6 @@
 """One query's way through the optimizer, and the cache of plans."""
 
 import asyncio
-import re
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -28,7 +27,6 @@ from proxy.planner.report import as_written, preview, report
 from proxy.settings.planning import PlanningSettings
 from proxy.settings.sources import convert
 
-_SERVICE = re.compile("service", re.IGNORECASE)
 # Up to these sizes, planning takes a few milliseconds and is not worth a thread.
 _QUICK_LENGTH, _QUICK_RUN = 4000, 5
 # Characters of a query per cache entry: a finished plan is far smaller than a parsed query.
@@ -64,7 +62,7 @@ class Optimizer:
         self, query: str, backend: Backend | None, *, budget: float | None = None
     ) -> Plan:
         """The plan to run now, within `budget` seconds. Without a backend nothing is measured."""
-        if not _SERVICE.search(query):
+        if "service" not in query.lower():
             return as_written(query, "unchanged", "the query has no SERVICE", self._settings)
         backend = backend if self._settings.statistics else None
         key = (query, backend.identity if backend else None)

@@ -56,9 +56,10 @@ class HttpBackend:
     def identity(self) -> str:
         if not self._identity:
             parameters = [p for p in self._parameters() if not p.startswith("timeout=")]
-            headers = [header for header in self._headers.items() if _identifies(header[0])]
-            facts = ascii((self._path, parameters, headers))
-            self._identity = hashlib.sha256(facts.encode()).hexdigest()
+            # No header holds a line break, and no path a question mark.
+            lines = [": ".join(item) for item in self._headers.items() if _identifies(item[0])]
+            facts = "\n".join(lines) + f"\n\n{self._path}?{'&'.join(parameters)}"
+            self._identity = hashlib.sha256(facts.encode(errors="surrogatepass")).hexdigest()
         return self._identity
 
     async def select(self, query: str, *, timeout: float, max_bytes: int) -> bytes:

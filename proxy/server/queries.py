@@ -3,6 +3,7 @@
 import codecs
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 from urllib.parse import unquote_plus
 
@@ -25,6 +26,8 @@ _NO_FORM = Form("")
 _UPDATE_FIELD = re.compile(rb"(?:^|&)update=")
 # Python also has codecs that are no character sets, some of them very slow.
 _CHARSETS = ("utf-", "ascii", "iso8859", "cp", "mac-", "koi8", "euc_", "gb", "big5", "shift_jis")
+# A cached plan is the same text each time.
+_escaped_lately = lru_cache(maxsize=128)(escape)
 
 
 @dataclass(slots=True)
@@ -48,7 +51,7 @@ class QueryRequest:
         """The original message with `text` for its query."""
         method, path, query_string, headers, body = original
         if self.place == "url":
-            query_string = self.url.replacing("query", escape(text, "utf-8"))
+            query_string = self.url.replacing("query", _escaped_for_url(text))
             grown = len(query_string) > len(original.query_string)
             if method != "GET" or not grown or len(path) + len(query_string) < _SAFE_URL_LENGTH:
                 return Message(method, path, query_string, headers, body)
@@ -88,6 +91,10 @@ class QueryRequest:
         except ValueError:
             return
         self.decode(data, charset)
+
+
+def _escaped_for_url(text: str) -> str:
+    return _escaped_lately(text, "utf-8") if len(text) < _SAFE_URL_LENGTH else escape(text, "utf-8")
 
 
 async def find_query(
