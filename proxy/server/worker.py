@@ -5,6 +5,7 @@ import gc
 import multiprocessing
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Callable
 
@@ -20,6 +21,8 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _POLL_SECONDS = 0.02
 # At the default of 700, the collector keeps walking through the requests in flight.
 _ALLOCATIONS_PER_COLLECTION = 10_000
+# While a thread plans, the event loop waits this long for the interpreter after each system call.
+_THREAD_SWITCH_SECONDS = 0.001
 
 
 def run_worker(
@@ -27,6 +30,7 @@ def run_worker(
 ) -> None:
     log = Log(settings.log_format)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    sys.setswitchinterval(_THREAD_SWITCH_SECONDS)
     try:
         with asyncio.Runner(loop_factory=_new_loop) as runner:
             runner.run(_serve(settings, listener, pseudonym, log, on_ready))
