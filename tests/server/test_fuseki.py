@@ -173,6 +173,19 @@ def test_a_failing_source_that_the_written_order_never_calls(by_formula, federat
     assert (answer.status, answer.headers["SPARQL-Proxy"]) == (200, f"fallback; status={status}")
 
 
+def test_a_failing_pattern_that_the_written_order_never_runs(fuseki, by_formula, federation):
+    # Jena fails when a SERVICE returns another value than the one it was sent.
+    federation.labels.load("")
+    query = f"""SELECT * {{
+      SERVICE <{federation.labels.url}> {{ ?item ?property ?label }}
+      {{ SERVICE <{federation.tags.url}> {{ <urn:item:7> <urn:tag> ?tag }}
+        SERVICE <{federation.tags.url}> {{ VALUES ?tag {{ "other" }} }} }}
+    }}"""
+    proxied, direct = ask(by_formula, query), ask(fuseki, query)
+    assert (proxied.status, proxied.headers["SPARQL-Proxy"]) == (200, "fallback; status=500")
+    assert essence(proxied) == essence(direct)
+
+
 def test_fusekis_own_timeout_is_not_waited_for_twice(fuseki_installed, federation):
     federation.tags.delay = 1
     with (
