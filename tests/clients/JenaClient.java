@@ -23,7 +23,7 @@ public class JenaClient {
             Model model = connection.queryConstruct("CONSTRUCT { ?item <urn:is> ?label } " + where);
             model.listObjects().forEachRemaining(object -> print("construct", object));
 
-            String graph = "urn:jena-client";
+            String graph = "urn:test:jena-client";
             connection.put(graph, model);
             connection.update("INSERT DATA { GRAPH <" + graph + "> { <urn:a> <urn:b> 1 } }");
             print("stored", connection.fetch(graph).size());
