@@ -120,6 +120,7 @@ class _Analysis:
             return
         self._find_leading(site)
         before = _restricted(site.entry, site.entry.possible)
+        before.certain.clear()  # Jena may run the group without the outer row, and join afterwards.
         for part in site.leading:
             before.join(part.scope)
         rest = [part for part in site.parts if part not in site.leading]

@@ -38,7 +38,7 @@ def filters_needed(site: Site, order: list[Part]) -> list[str]:
         first = planned[variable][0]
         if planned[variable] == written[variable] or variable in first.scope.never_blank:
             continue
-        is_new_source = first is not written[variable][0] and variable not in site.entry.certain
+        is_new_source = first is not written[variable][0]
         if is_new_source or any(_chokes_on_blank(part, variable) for part in planned[variable]):
             needed.append(variable)
     return needed

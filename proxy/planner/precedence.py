@@ -23,7 +23,7 @@ def constrain(run: list[Part], certain_before: set[str], unfilterable: set[str])
 
 def constrain_by_data(site: Site, measures: Measures, cut: set[Part]) -> None:
     """Add what the probes have shown. `cut` holds the parts that cannot be had in one call."""
-    certain = set(site.entry.certain).union(*(part.scope.certain for part in site.leading))
+    certain = set[str]().union(*(part.scope.certain for part in site.leading))
     for run in site.runs:
         if len(run) > 1:
             keep_spellings(run, certain, measures)

@@ -6,8 +6,11 @@ from pathlib import Path
 import pytest
 
 from tests.differential.test_hazards import HAZARDS
+from tests.support.federation import PREFIX, ask
+from tests.support.proxy import Proxy
 
-QUERIES = tomllib.loads(Path(__file__).with_name("found.toml").read_text())["queries"]
+FOUND = tomllib.loads(Path(__file__).with_name("found.toml").read_text())
+QUERIES = FOUND["queries"]
 
 
 @pytest.mark.parametrize("name", QUERIES)
@@ -16,3 +19,14 @@ def test_the_answer_is_the_same(comparison, name):
     answered = comparison.tally["answered"]
     comparison.check(QUERIES[name])
     assert comparison.tally["answered"] == answered + 1
+
+
+@pytest.mark.parametrize("name", FOUND["fallbacks"])
+def test_the_fallback_gives_the_same_answer(fuseki, comparison, name):
+    local = "<http://e/y> <http://e/own> <http://e/c> ."
+    comparison.load(HAZARDS["sources"]["A"], HAZARDS["sources"]["B"], local)
+    query = PREFIX + comparison.addressed(FOUND["fallbacks"][name])
+    expected = ask(comparison.endpoint, query)
+    with Proxy("--backend", fuseki.url, "--probe-timeout", 60) as proxy:
+        assert (expected.status, ask(proxy.url + "/ds", query)) == (200, expected)
+    assert ("fallback" in proxy.log) == (fuseki.version == "5.6.0")

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from collections import Counter
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
@@ -47,7 +48,8 @@ def ask(endpoint, query):
 
 
 def _term(term):
-    return "_" if term["type"] == "bnode" else json.dumps(term, sort_keys=True)
+    is_label = re.fullmatch(r"_:[0-9a-f]{32}", str(term["value"]))  # From STR of a blank node.
+    return "_" if term["type"] == "bnode" or is_label else json.dumps(term, sort_keys=True)
 
 
 def load(dataset_url, trig):
