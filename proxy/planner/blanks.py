@@ -8,6 +8,7 @@ By the standard it matches nothing there, so a filter gives the standard's answe
 """
 
 from collections import Counter
+from itertools import accumulate
 
 from proxy.planner.guards import looks_bound
 from proxy.planner.outline import Part, Site
@@ -33,15 +34,25 @@ def filters_needed(site: Site, order: list[Part]) -> list[str]:
     if order == site.as_run:
         return []
     written, planned = _binders(site.as_run), _binders(order)
+    advanced = _advanced(site.as_run, order)
     needed = []
     for variable in sorted(never_joined_as_blank(site)):
         first = planned[variable][0]
-        if planned[variable] == written[variable] or variable in first.scope.never_blank:
+        if variable in first.scope.never_blank:
             continue
+        is_reordered = planned[variable] != written[variable]
+        exposed = [part for part in planned[variable] if is_reordered or part in advanced]
         is_new_source = first is not written[variable][0]
-        if is_new_source or any(_chokes_on_blank(part, variable) for part in planned[variable]):
+        if is_new_source or any(_chokes_on_blank(part, variable) for part in exposed):
             needed.append(variable)
     return needed
+
+
+def _advanced(written: list[Part], planned: list[Part]) -> set[Part]:
+    """The parts that now run before one which they used to follow."""
+    place = {part: position for position, part in enumerate(planned)}
+    latest = accumulate((place[part] for part in written), max)
+    return {part for part, last in zip(written, latest, strict=True) if place[part] < last}
 
 
 def _binders(order: list[Part]) -> dict[str, list[Part]]:
