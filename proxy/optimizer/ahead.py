@@ -52,6 +52,7 @@ class Lookahead:
         self._outline, self._max_rows = steps.outline, steps.settings.max_batch_rows
         self._tasks: list[asyncio.Task[Any]] = []
         self.replacements: dict[Part, str] = {}
+        self._still_calling: set[Part] = set()  # Replaced by merged calls, and not by rows.
         self.layout = replace(layout, costs=dict(layout.costs))
 
     async def run(self) -> None:
@@ -91,6 +92,8 @@ class Lookahead:
         for part, fetched in at.fetched.items():
             is_long = len(fetched.table.rows) > _ROWS_FOR_A_THREAD
             await computed(is_long, self._inline, at.known, part, fetched)
+        if site.trailing and len(site.group.elements) > 1:
+            self._restore_first(site)
 
     def _start(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         self._tasks.append(asyncio.create_task(work))
@@ -172,17 +175,39 @@ class Lookahead:
         text = inlining.joined_by_hash(self._outline, self._planned.orders, self.replacements, part)
         if text and at.bound:
             self.replacements[part] = text
+            if any(not self._still_calling.isdisjoint(site.parts) for site in part.sites):
+                self._still_calling.add(part)
+        elif at.bound & visible and not _is_lone_optional(part):
+            for site in part.sites:
+                self._restore_first(site)
+
+    def _restore_first(self, site: Site) -> None:
+        """Jena passes outer rows even into a slice that stands first, and fails on its VALUES."""
+        for first in self._still_calling.intersection(self._planned.orders[site][:1]):
+            if not isinstance(first.element, tree.Optional):
+                self._still_calling.remove(first)
+                del self.replacements[first]
+                for inner in first.sites:
+                    self._restore_first(inner)
 
     def _inline(self, known: Known, part: Part, fetched: Fetched) -> None:
         if part.values or isinstance(part.element, tree.Bind):
             return
         fetched = replace(fetched, table=known.matching(fetched.table))
         text = inlining.as_values(self._outline, self._steps.phrasing.shorthand, fetched.table)
-        text = text or inlining.as_calls(self._outline, fetched)
+        if text:
+            self._still_calling.discard(part)
+        elif text := inlining.as_calls(self._outline, fetched):
+            self._still_calling.add(part)
         if text:
             self.replacements[part] = text
         elif Pin.SLICE in part.scope.pins:
             raise BackendError("a pattern with a LIMIT might give other rows a second time")
+
+
+def _is_lone_optional(part: Part) -> bool:
+    """A slice that is all of an OPTIONAL gets no rows."""
+    return isinstance(part.element, tree.Optional) and len(part.sites[0].parts) == 1
 
 
 def _certain(at: _Progress) -> set[str]:

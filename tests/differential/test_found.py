@@ -13,9 +13,13 @@ FOUND = tomllib.loads(Path(__file__).with_name("found.toml").read_text())
 QUERIES = FOUND["queries"]
 
 
+@pytest.fixture(autouse=True)
+def loaded(comparison):
+    comparison.load(HAZARDS["sources"]["A"], HAZARDS["sources"]["B"], FOUND["local"])
+
+
 @pytest.mark.parametrize("name", QUERIES)
 def test_the_answer_is_the_same(comparison, name):
-    comparison.load(HAZARDS["sources"]["A"], HAZARDS["sources"]["B"])
     answered = comparison.tally["answered"]
     comparison.check(QUERIES[name])
     assert comparison.tally["answered"] == answered + 1
@@ -23,8 +27,6 @@ def test_the_answer_is_the_same(comparison, name):
 
 @pytest.mark.parametrize("name", FOUND["fallbacks"])
 def test_the_fallback_gives_the_same_answer(fuseki, comparison, name):
-    local = "<http://e/y> <http://e/own> <http://e/c> ."
-    comparison.load(HAZARDS["sources"]["A"], HAZARDS["sources"]["B"], local)
     query = PREFIX + comparison.addressed(FOUND["fallbacks"][name])
     expected = ask(comparison.endpoint, query)
     with Proxy("--backend", fuseki.url, "--probe-timeout", 60) as proxy:
