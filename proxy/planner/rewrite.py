@@ -82,11 +82,21 @@ class _Writer:
         return edits
 
     def _last_new_join(self, site: Site, order: list[Part]) -> Part | None:
-        """The last replaced part of an inner group that is joined with rows before it."""
+        """The last part of an inner group that a replacement makes Jena join by hash."""
         if site.context == "WHERE" and not site.trailing:
             return None
-        joined = order if site.context == "UNION" and site.is_fed else order[1:]
-        return next((part for part in reversed(joined) if part in self._replacements), None)
+        joined = set(order if site.context == "UNION" and site.is_fed else order[1:])
+        for part in reversed(order):
+            if (part in joined and part in self._replacements) or self._is_new_left_join(part):
+                return part
+        return None
+
+    def _is_new_left_join(self, part: Part) -> bool:
+        return isinstance(part.element, tree.Optional) and self._holds_replacement(part)
+
+    def _holds_replacement(self, part: Part) -> bool:
+        inner = (each for site in part.sites for each in site.parts)
+        return part in self._replacements or any(map(self._holds_replacement, inner))
 
     def part_text(self, part: Part) -> str:
         if part in self._replacements:
