@@ -151,10 +151,9 @@ def unsafe_to_share(scope: Scope, shared: set[str]) -> str:
 
 
 def literal_in_iri_position(scope: Scope, others: Iterable[Scope]) -> str:
-    # Jena would send a query that does not parse.
-    exposed = scope.needs_iri & scope.sent
+    # Jena would send a query that does not parse, or fail on ordering its own triples.
     for other in others:
-        for variable in sorted((exposed & other.possible) - other.never_literal):
+        for variable in sorted((scope.needs_iri & other.possible) - other.never_literal):
             return f"?{variable} could carry a literal into a predicate or a graph's name"
     return ""
 
