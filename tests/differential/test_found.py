@@ -25,10 +25,20 @@ def test_the_answer_is_the_same(comparison, name):
     assert comparison.tally["answered"] == answered + 1
 
 
+def falls_back(fuseki, comparison, template, *flags):
+    """Assert that the proxy gives Fuseki's answer. Returns whether that took the fallback."""
+    query = PREFIX + comparison.addressed(template)
+    expected = ask(comparison.endpoint, query)
+    with Proxy("--backend", fuseki.url, "--probe-timeout", 60, *flags) as proxy:
+        assert (expected.status, ask(proxy.url + "/ds", query)) == (200, expected)
+    return "fallback" in proxy.log
+
+
 @pytest.mark.parametrize("name", FOUND["fallbacks"])
 def test_the_fallback_gives_the_same_answer(fuseki, comparison, name):
-    query = PREFIX + comparison.addressed(FOUND["fallbacks"][name])
-    expected = ask(comparison.endpoint, query)
-    with Proxy("--backend", fuseki.url, "--probe-timeout", 60) as proxy:
-        assert (expected.status, ask(proxy.url + "/ds", query)) == (200, expected)
-    assert ("fallback" in proxy.log) == (fuseki.version == "5.6.0")
+    assert falls_back(fuseki, comparison, FOUND["fallbacks"][name]) == (fuseki.version == "5.6.0")
+
+
+@pytest.mark.parametrize("name", FOUND["reordered_fallbacks"])
+def test_the_fallback_undoes_an_order_that_fails(fuseki, comparison, name):
+    assert falls_back(fuseki, comparison, FOUND["reordered_fallbacks"][name], "--no-statistics")
