@@ -9,7 +9,7 @@ from datetime import date
 from fnmatch import fnmatch
 from importlib.metadata import version
 
-from benchmarks import planning, report
+from benchmarks import planning, public, report
 from benchmarks.federation import calls, data, engines, orders, queries, speed, speed_report, survey
 from benchmarks.federation.chart import draw
 from benchmarks.federation.lab import Lab, opened
@@ -17,7 +17,7 @@ from benchmarks.report import Findings, say
 from tests.support import fuseki
 from tests.support.environment import ROOT
 
-SECTIONS = ("planning", "orders", "calls", "speed")
+SECTIONS = ("planning", "public", "orders", "calls", "speed")
 DOCUMENT = ROOT / "docs" / "benchmarks.md"
 
 
@@ -28,12 +28,15 @@ def main() -> int:
     sections, faults = [], []
     if "planning" in options.only:
         sections.append(_shown(planning.measure(), options))
-    if set(options.only) - {"planning"}:
+    if "public" in options.only:
+        findings, faults = public.measure()
+        sections.append(_shown(findings, options, sound=not faults))
+    if set(options.only) - {"planning", "public"}:
         say(f"Loading the data at scale {options.scale}")
         with opened(data.build(options.scale)) as lab:
             for findings in _federation_sections(lab, options):
                 sections.append(_shown(findings, options, sound=not lab.faults))
-        faults = lab.faults
+        faults += lab.faults
         print(f"{lab.checked:,} answers checked.\n")
     if targets := [target for findings in sections for target in findings.targets]:
         print(f"## Targets\n\n{report.target_table(targets)}\n")
@@ -71,7 +74,9 @@ def _shown(findings: Findings, options: argparse.Namespace, *, sound: bool = Tru
 
 def _conditions(section: str, scale: int) -> str:
     text = f"Measured on {date.today()}, on {report.machine()}"
-    if section != "planning":
+    if section == "public":
+        text += f", with Fuseki {fuseki.VERSION}"
+    elif section != "planning":
         triples = sum(data.triple_counts(data.build(scale)).values())
         text += f", with {triples:,} triples, Fuseki {fuseki.VERSION}"
         text += f", Oxigraph {version('pyoxigraph')}"

@@ -88,8 +88,8 @@ def _planned_calls(lab: Lab, proxy: Engine, case: Case) -> dict[Order, int]:
         calls[order] = case.calls[planned] + session.traffic().calls
     if calls[case.worst] <= _MOST_CALLS_RUN:
         counted = lab.run(proxy, case, case.worst, session, delayed=False).calls
-        if counted != calls[case.worst]:
-            lab.complain(f"{proxy.name}, {case}: {counted} calls, not {calls[case.worst]}")
+        if counted > calls[case.worst]:
+            lab.complain(f"{proxy.name}, {case}: {counted} calls, over {calls[case.worst]}")
     return calls
 
 

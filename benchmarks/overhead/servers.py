@@ -69,7 +69,7 @@ def started() -> Iterator[Bench]:
         port = ports["bare aiohttp relay"] = free_port()
         command = [sys.executable, "-m", "benchmarks.overhead.bare_relay", str(port), url]
         stack.enter_context(_child(command, port))
-        proxy = stack.enter_context(Proxy("--backend", url, "--no-batch", "--probe-timeout", 30))
+        proxy = stack.enter_context(Proxy("--backend", url, "--no-statistics"))
         ports["sparql-proxy"] = proxy.port
         yield Bench(ports, proxy, query)
 

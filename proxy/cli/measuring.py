@@ -2,26 +2,26 @@
 
 import asyncio
 
-from proxy.optimizer import Optimizer
-from proxy.optimizer.backend import Backend, BackendError
+from proxy.endpoints.backend import Backend, BackendError
+from proxy.execution import Executor
 from proxy.planner.plan import Plan
 from proxy.server.helper_queries import open_backend
 from proxy.settings import Settings
 
 
 class _WatchedBackend:
-    """Keeps the cause of a failed probe, which the optimizer passes over."""
+    """Keeps the cause of a failed probe, which planning passes over."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self.identity = backend.identity
+        self.identity, self.takes_rows = backend.identity, backend.takes_rows
         self.was_asked = False
         self.trouble = ""
 
-    async def select(self, query: str, *, timeout: float, max_bytes: int) -> bytes:
+    async def select(self, query: str, *, max_bytes: int) -> bytes:
         self.was_asked = True
         try:
-            return await self._backend.select(query, timeout=timeout, max_bytes=max_bytes)
+            return await self._backend.select(query, max_bytes=max_bytes)
         except BackendError as error:
             self.trouble = str(error)
             raise
@@ -36,13 +36,13 @@ def plan_with_backend(query: str, settings: Settings, headers: dict[str, str]) -
 
 
 async def _plan(query: str, settings: Settings, headers: dict[str, str]) -> tuple[Plan, str]:
-    optimizer = Optimizer(settings)
+    executor = Executor(settings)
     async with open_backend(settings, settings.backend, headers) as backend:
         watched = _WatchedBackend(backend)
         try:
-            plan = await optimizer.explain(query, watched)
+            plan = await executor.explain(query, watched)
         finally:
-            await optimizer.close()
+            await executor.close()
     if not watched.was_asked or all(group.basis == "statistics" for group in plan.groups):
         return plan, ""
     return plan, watched.trouble or "the backend's answer is not a SPARQL result"

@@ -56,9 +56,9 @@ class Refused(Unreachable):
 class ErrorStatus(SourceError):
     """A source answered, but not with success."""
 
-    def __init__(self, code: int, detail: str) -> None:
+    def __init__(self, code: int, detail: str, retry_after: float | None = None) -> None:
         super().__init__(f"it answered HTTP {code}" + (f": {detail}" if detail else ""))
-        self.code = code
+        self.code, self.retry_after = code, retry_after
 
 
 def naming(source: str, error: SourceError) -> SourceError:

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
-from proxy.planner import blanks, guards, precedence, shapes, tables
+from proxy.planner import blanks, guards, jena, precedence
 from proxy.planner.outline import Outline, Part, Site
 from proxy.syntax import functions, tree
 from proxy.syntax.scope import Pin, Scope, Scopes
@@ -32,7 +32,7 @@ def analyse(query: tree.Query, extra_functions: tuple[str, ...] = ()) -> Outline
         mentions.update(scopes[element].mentioned)
         bindings.update(scopes[element].possible)
     outline = Outline(query, scopes, roots, _repeated(mentions), _repeated(bindings))
-    tables.keep_loose_binders(outline)
+    jena.keep_loose_binders(outline)
     return outline
 
 
@@ -108,7 +108,7 @@ class _Analysis:
         return site
 
     def _part(self, element: tree.Element, index: int) -> Part:
-        values = shapes.bare_values(element)
+        values = jena.bare_values(element)
         return Part(element, self._scopes[values or element], index, values=values)
 
     def _split(self, site: Site) -> None:
@@ -175,7 +175,7 @@ class _Analysis:
         follows_minus = False
         for part in site.as_run:
             follows_minus |= Pin.MINUS in part.scope.pins
-            part.is_fed = not follows_minus and not shapes.refuses_rows(part.element)
+            part.is_fed = not follows_minus and not jena.refuses_rows(part.element)
             part.is_fetchable = _is_fetchable(part, follows_minus, is_fed)
             if part.scope.has_service and not isinstance(part.element, tree.Service):
                 here = replace(around, bound=bound, is_fed=is_fed)

@@ -1,21 +1,23 @@
-"""What a part costs under each strategy. The unit is one round trip to an endpoint."""
+"""What a part costs under each strategy, in seconds."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
+from proxy.planner.cardinality import Estimator, Measure, Size, Statistics
 from proxy.planner.outline import Part, Site
 from proxy.planner.plan import Strategy
-from proxy.planner.sizes import Estimator, Measure, Size
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import tree
 
-# With a round trip of 20 ms: 25 µs for a row to reach the backend, 25 more for it to pass through
-# the proxy and back, 2 for a row that the backend merely handles, 4 ms for a helper query.
-_SENT_ROW = 1 / 800
-_FETCHED_ROW = 1 / 800
-_LOCAL_ROW = 1 / 10_000
-_HELPER_QUERY = 0.2
+# No call is priced lower, since endpoints ration calls however quickly they answer.
+ROUND_TRIP = 0.02
+# A row's way to the backend, its way through the proxy and back, and its handling in the backend.
+_SENT_ROW, FETCHED_ROW, _LOCAL_ROW = 25e-6, 25e-6, 2e-6
+_HELPER_QUERY = 0.004
+# Probes that run side by side delay each other by up to this much.
+_JITTER = 0.1
 _DEAD_END_CHANCE = 0.25
 _RISK_OF_UNKNOWN_SIZE = 3
 
@@ -32,84 +34,101 @@ def _whole(measure: Measure) -> float:
 
 
 @dataclass(frozen=True)
-class Tariff:
+class Prices:
     """Prices one SERVICE. `forced` overrides the choice wherever that strategy is allowed."""
 
     settings: PlanningSettings
+    statistics: Statistics
     forced: Strategy | None = None
 
-    def per_row(self, calls: float, rows: float) -> Cost:
-        return Cost(calls + rows * _SENT_ROW, calls, "per-row")
+    def round_trip(self, part: Part) -> float:
+        return max(self.statistics.round_trips.get(part.endpoint or "", 0), ROUND_TRIP)
 
-    def batched(self, keys: float, rows: float) -> Cost:
+    def scan(self, part: Part) -> float:
+        """The endpoint's own work on a call with no keys. Few rows can take long to find."""
+        measure = self.statistics.measures.get(part)
+        return max(measure.seconds - self.round_trip(part) - _JITTER, 0) if measure else 0
+
+    def per_row(self, part: Part, calls: float, rows: float) -> Cost:
+        return Cost(calls * self.round_trip(part) + rows * _SENT_ROW, calls, "per-row")
+
+    def keyed(self, part: Part, keys: float, rows: float) -> Cost:
+        if part in self.statistics.per_row_only:
+            return self.per_row(part, keys, rows)
         calls = ceil(keys / self.settings.batch_size)
-        trips = ceil(calls / self.settings.endpoint_concurrency)
-        moved = (keys + rows) * (_SENT_ROW + _FETCHED_ROW)
-        return Cost(trips + calls * _HELPER_QUERY + moved, calls, "batched")
+        waiting = ceil(calls / self.settings.endpoint_concurrency) * self.round_trip(part)
+        moved = (keys + rows) * (_SENT_ROW + FETCHED_ROW)
+        return Cost(waiting + calls * _HELPER_QUERY + moved, calls, "batched")
 
-    def once(self, sent: float, kept: float, waits: bool) -> Cost:
+    def once(self, part: Part, sent: float, kept: float, waits: bool) -> Cost:
         """Unless it `waits`, it is fetched while the first pattern is."""
-        time = waits + _HELPER_QUERY + sent * _SENT_ROW + kept * _FETCHED_ROW
-        return Cost(time, 1, "once")
+        waiting = waits * self.round_trip(part) + self.scan(part)
+        return Cost(waiting + _HELPER_QUERY + sent * _SENT_ROW + kept * FETCHED_ROW, 1, "once")
 
     def merged(
-        self, measure: Measure | None, shared: set[str], keys: float, rows: float, waits: bool
+        self, site: Site, part: Part, shared: set[str], keys: float, rows: float, waits: bool
     ) -> Cost:
         """The cheaper of the two merged strategies."""
-        batched = self.batched(keys, rows)
+        keyed, measure = self.keyed(part, keys, rows), self.statistics.measures.get(part)
         if measure is None:
-            return batched if shared else self.once(rows, rows, waits)
-        once = self.once(_whole(measure), measure.counts.rows, waits)
+            return keyed if shared else self.once(part, rows, rows, waits)
+        once = self.once(part, _whole(measure), measure.counts.rows, waits)
         if not shared:
             return once
-        if measure.is_sent_capped or not shared.isdisjoint(measure.typed):
-            return batched
+        is_unsafe = not self.statistics.may_be_broad(site, part) or shared & measure.typed.keys()
+        if is_unsafe or measure.is_sent_capped:
+            return keyed
         if self.forced:
-            return once if self.forced == "once" else batched
-        return min(batched, once)
+            return once if self.forced == "once" else keyed
+        return min(keyed, once)
 
 
 @dataclass(frozen=True)
 class Costing:
-    """`share` is the part of the answer that a LIMIT lets be worked out."""
+    """Prices a part in its place."""
 
     estimator: Estimator
-    tariff: Tariff
+    prices: Prices
     fetches_ahead: bool
+    # The part of the answer that a LIMIT lets be worked out.
     share: float = 1.0
+    # Each SERVICE's keys in the written order. With fewer it is fetched, to be checked.
+    written_keys: Mapping[Part, set[str]] = field(default_factory=dict)
 
     def of(self, site: Site, part: Part, before: Size, after: Size, blind: set[str]) -> Cost:
         """`blind` holds the variables whose values cannot be known ahead."""
         if part.sites:
             return self._of_nested(part, before, blind)
-        is_ahead = self.is_fetched(site, part, blind)
+        is_ahead, prices = self.is_fetched(site, part, blind), self.prices
         if not isinstance(part.element, tree.Service):
             handled = after.rows * self.share * _LOCAL_ROW
             if is_ahead:
-                handled += _HELPER_QUERY + after.rows * _FETCHED_ROW
+                handled += _HELPER_QUERY + after.rows * FETCHED_ROW
             return Cost(handled, 0)
+        is_ahead |= not self.written_keys.get(part, set()) <= before.distinct.keys()
         measure = self.estimator.measures.get(part)
         is_first = not before.distinct and before.rows == 1
         # The group's filters run at the backend, so more rows travel than are kept.
         surplus = measure.sent / max(self.estimator.alone(part).rows, 1) if measure else 1
         if is_first or (not part.is_fed and not is_ahead):
-            sent = _whole(measure) if measure else after.rows
-            fetched = _HELPER_QUERY + after.rows * _FETCHED_ROW if is_ahead else 0
-            return Cost(1 + sent * _SENT_ROW + fetched, 1, None if is_first else "once")
+            call = prices.per_row(part, 1, _whole(measure) if measure else after.rows)
+            fetched = _HELPER_QUERY + after.rows * FETCHED_ROW if is_ahead else 0
+            return Cost(call.time + prices.scan(part) + fetched, 1, None if is_first else "once")
+        shared = part.scope.mentioned & before.distinct.keys()
         if is_ahead:
-            shared = part.scope.mentioned & before.distinct.keys()
             keys = before.keys(shared)
             rows = after.rows * keys / max(before.rows, 1)
             if not part.is_mergeable:
-                return self.tariff.per_row(keys, rows * surplus)
-            if rows <= self.tariff.settings.max_batch_rows:
-                cost = self.tariff.merged(measure, shared, keys, rows * surplus, waits=False)
+                return prices.per_row(part, keys, rows * surplus)
+            if measure is None or rows <= prices.settings.max_batch_rows:
+                cost = prices.merged(site, part, shared, keys, rows * surplus, waits=False)
                 return cost._replace(time=cost.time + after.rows * _LOCAL_ROW)
         calls = min(before.rows, max(before.rows * self.share, 1))
-        return self.tariff.per_row(calls, after.rows * surplus * calls / max(before.rows, 1))
+        cost = prices.per_row(part, calls, after.rows * surplus * calls / max(before.rows, 1))
+        return cost if shared else cost._replace(time=cost.time + calls * prices.scan(part))
 
     def dead_end(self, part: Part, before: Size, after: Size) -> float:
-        """Calls that the next step may waste before a LIMIT is reached.
+        """The time that the next step may waste before a LIMIT is reached.
 
         The rows of one call are alike, so a later pattern that drops some may drop them all.
         Of a cross product's rows it drops nearly all.
@@ -117,11 +136,12 @@ class Costing:
         if self.share == 1 or not before.distinct:
             return 0
         chance = 1 if part.scope.mentioned.isdisjoint(before.distinct) else _DEAD_END_CHANCE
-        return chance * after.rows / max(before.rows, 1)
+        return chance * after.rows / max(before.rows, 1) * ROUND_TRIP
 
     def is_fetched(self, site: Site, part: Part, blind: set[str]) -> bool:
         return (
             self.fetches_ahead
+            and part not in self.prices.statistics.too_large
             and site.is_fetchable
             and part.is_fetchable
             and blind.isdisjoint(part.scope.mentioned)

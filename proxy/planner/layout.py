@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass, field, replace
 
-from proxy.planner import heuristics, ordering
-from proxy.planner.costs import Cost, Costing, Tariff
+from proxy.planner import heuristics, ordering, precedence
+from proxy.planner.cardinality import ONE_ROW, Estimator, Measures, Size
+from proxy.planner.costs import Cost, Costing, Prices
 from proxy.planner.heuristics import Formula
 from proxy.planner.ordering import Position
 from proxy.planner.outline import Orders, Outline, Part, Site
-from proxy.planner.plan import Strategy
 from proxy.planner.search import Search
-from proxy.planner.sizes import ONE_ROW, Estimator, Joins, Measures, Size
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import functions
 
-# An estimate of a few rows can be far off, and then a call per row is the costly mistake.
-_RISK_PER_ESTIMATE = 2.0
 # Under a LIMIT, calls per row stop early while fetching ahead does not.
 _MARGIN_UNDER_LIMIT = 1.5
-_SMALL_LIMIT = 100
 
 
 @dataclass
@@ -28,7 +24,6 @@ class Layout:
     # The variables bound before each part, of those it mentions.
     bound: dict[Part, set[str]] = field(default_factory=dict)
     costs: dict[Part, Cost] = field(default_factory=dict)
-    estimated_inputs: int = 0
 
     @property
     def time(self) -> float:
@@ -50,53 +45,54 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Choice:
-    """`per_row` needs nothing more. `ahead`, if there is one, is faster but needs rows fetched."""
+class Layouts:
+    """`per_row` leaves the calls to the backend. `ahead`, if there is one, merges them."""
 
     per_row: Layout
     written: Layout | None = None
     ahead: Layout | None = None
     measures: Measures = field(default_factory=dict)
 
+    @property
+    def best(self) -> Layout:
+        return self.ahead or self.per_row
 
-def by_heuristic(outline: Outline, settings: PlanningSettings) -> Choice:
+
+def by_heuristic(outline: Outline, settings: PlanningSettings) -> Layouts:
     """The paper's method alone."""
-    return Choice(_Walk(outline, settings, None).layout())
+    return Layouts(_Walk(outline, settings, None).layout())
 
 
-def by_measures(
-    outline: Outline,
-    settings: PlanningSettings,
-    measures: Measures,
-    missing: set[Part],
-    *,
-    limit: int | None,
-    may_batch: bool,
-    forced: Strategy | None = None,
-    joins: Joins | None = None,
-) -> Choice:
-    """`missing` holds the parts that should have been measured and were not."""
-    estimator = Estimator(outline, measures, joins)
-    whole = Costing(estimator, Tariff(settings, forced), fetches_ahead=False)
+def by_statistics(
+    outline: Outline, prices: Prices, *, limit: int | None, may_merge: bool
+) -> Layouts:
+    """With no measures, every group keeps its written order."""
+    settings, statistics, forced = prices.settings, prices.statistics, prices.forced
+    estimator = Estimator(outline, statistics)
+    whole = Costing(estimator, prices, fetches_ahead=False)
     share = 1.0
-    if limit is not None and outline.roots:
+    if limit is not None and outline.roots and statistics.measures:
         share = min(1.0, max(limit, 1) / max(estimator.through(outline.roots[0], ONE_ROW).rows, 1))
     limited = replace(whole, share=share)
-    per_row = _Walk(outline, settings, limited, missing).layout()
-    written = _Walk(outline, settings, limited, missing, is_frozen=True).layout()
-    choice = Choice(per_row, written, None, measures)
-    if not may_batch or forced == "per-row":
-        return choice
-    ahead = _Walk(outline, settings, replace(whole, fetches_ahead=True), missing).layout()
-    if limit is None or (share == 1 and not missing):
-        is_faster = ahead.time < per_row.time + per_row.estimated_inputs * _RISK_PER_ESTIMATE
-    elif missing:
-        is_faster = limit > _SMALL_LIMIT
-    else:
-        is_faster = ahead.time * _MARGIN_UNDER_LIMIT < per_row.time
+    per_row = written = _Walk(outline, settings, limited, is_frozen=True).layout()
+    if statistics.measures:
+        for site, order in written.orders.items():
+            precedence.constrain_by_data(site, order, statistics)
+        checked = replace(limited, written_keys=written.bound) if may_merge else limited
+        per_row = _Walk(outline, settings, checked).layout()
+    layouts = Layouts(per_row, written, None, dict(statistics.measures))
+    if not may_merge or forced == "per-row":
+        return layouts
+    merging = replace(whole, fetches_ahead=True)
+    ahead = _Walk(outline, settings, merging, is_frozen=not statistics.measures).layout()
+    is_faster = share == 1 or ahead.time * _MARGIN_UNDER_LIMIT < per_row.time
     if (is_faster or forced) and any(ahead.merges_in(site) for site in outline.roots):
-        return replace(choice, ahead=ahead)
-    return choice
+        return replace(layouts, ahead=ahead)
+    return layouts
+
+
+def can_reorder(run: list[Part]) -> bool:
+    return len(run) > 1 and any(part.scope.has_service for part in run)
 
 
 def rows_wanted(outline: Outline) -> int | None:
@@ -113,11 +109,10 @@ class _Walk:
         outline: Outline,
         settings: PlanningSettings,
         costing: Costing | None,
-        missing: set[Part] | None = None,
         is_frozen: bool = False,
     ) -> None:
         self._outline, self._costing, self._is_frozen = outline, costing, is_frozen
-        self._missing = missing or set()
+        self._missing = costing.prices.statistics.missing if costing else set()
         self._formula = Formula.of(settings)
         self._search = Search(settings.search, settings.max_exact)
         self._layout = Layout()
@@ -157,16 +152,14 @@ class _Walk:
         )
 
     def _order(self, site: Site, run: list[Part], at: Position) -> list[Part]:
-        if self._is_frozen or len(run) < 2 or not any(part.scope.has_service for part in run):
+        if not can_reorder(run):
             return run
-        if self._costing is None:
-            is_exact = self._search.is_exact_for(len(run))
-            after = heuristics.masks(run)
-            return heuristics.best_order(self._formula, run, at.bound, after, is_exact)
+        if self._is_frozen:
+            return ordering.as_written(run, at.bound)
         is_exact = self._search.is_exact_for(len(run))
-        if site in self._layout.measured:
+        if self._costing:
             return ordering.by_sizes(self._costing, site, run, at, is_exact)
-        return ordering.by_guarded_heuristic(self._formula, self._costing, run, at.bound, is_exact)
+        return heuristics.best_order(self._formula, run, at.bound, heuristics.masks(run), is_exact)
 
     def _place(self, site: Site, part: Part, at: Position, measured: float | None = None) -> None:
         costing, layout = self._costing, self._layout
@@ -181,8 +174,6 @@ class _Walk:
             after = after.corrected(measured)
             if not part.sites:
                 layout.costs[part] = costing.of(site, part, at.size, after, at.blind)
-                is_per_row = layout.costs[part].strategy == "per-row"
-                layout.estimated_inputs += is_per_row and not at.size.is_seen
             at.blind |= costing.newly_blind(site, part, at.size, at.blind)
             at.size = after
         at.bound |= part.scope.possible

@@ -53,5 +53,5 @@ def plan_offline(query: str, settings: PlanningSettings) -> Plan:
     outline = read(query, settings)
     if isinstance(outline, Plan):
         return outline
-    choice = by_heuristic(outline, settings)
-    return report(outline, settings, choice, choice.per_row)
+    layouts = by_heuristic(outline, settings)
+    return report(outline, settings, layouts, layouts.per_row)

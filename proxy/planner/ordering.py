@@ -1,18 +1,15 @@
-"""Chooses the order of one run: by measured sizes if all are known, else by the heuristic."""
+"""Chooses the order of one run by measured sizes."""
 
 from dataclasses import dataclass
 
 from proxy.planner import heuristics, search
+from proxy.planner.cardinality import Size
 from proxy.planner.costs import Cost, Costing
-from proxy.planner.heuristics import Formula
 from proxy.planner.outline import Part, Site
-from proxy.planner.sizes import Size
-from proxy.syntax import tree
 
 # The written order stays unless its estimate is this many times the best one's.
 _CLEAR_GAIN = 1.1
 _MORE_CALLS, _GAIN_FOR_MORE_CALLS = 1.2, 4
-_SMALL_ROWS = 100
 
 
 @dataclass
@@ -93,31 +90,11 @@ def _is_clear_gain(costing: Costing, written: Cost, planned: Cost) -> bool:
     return written.time > planned.time * (_GAIN_FOR_MORE_CALLS if adds_calls else _CLEAR_GAIN)
 
 
-def by_guarded_heuristic(
-    formula: Formula, costing: Costing, run: list[Part], bound: set[str], is_exact: bool
-) -> list[Part]:
-    """The heuristic, without demoting a pattern known to be small or adding a cross product."""
-    after = heuristics.masks(run)
-    is_runnable = _is_runnable(run, bound)
-    for item, part in enumerate(run):
-        measure = costing.estimator.measures.get(part)
-        is_small = measure and not measure.counts.capped and measure.counts.rows <= _SMALL_ROWS
-        if is_small and all(mask < 1 << later for later, mask in enumerate(after)):
-            for later in range(item + 1, len(run)):
-                after[later] |= 1 << item
-    order = heuristics.best_order(formula, run, bound, after, is_exact)
-    if is_runnable and _cross_products(order, bound) > _cross_products(run, bound):
+def as_written(run: list[Part], bound: set[str]) -> list[Part]:
+    """The written order, except that a variable endpoint waits for its value."""
+    if _is_runnable(run, bound):
         return run
-    return order
-
-
-def _cross_products(order: list[Part], bound: set[str]) -> int:
-    count, bound = 0, set(bound)
-    for part in order:
-        if bound and not isinstance(part.element, tree.Bind):
-            count += bound.isdisjoint(part.scope.mentioned)
-        bound |= part.scope.possible
-    return count
+    return [run[item] for item in search.greedy(heuristics.masks(run), lambda _, item: item)]
 
 
 def _is_runnable(order: list[Part], bound: set[str]) -> bool:

@@ -41,6 +41,14 @@ class Part:
         is_fixed = not (self.endpoint or "?").startswith("?")
         return self.is_joinable and self.is_fetchable and is_fixed
 
+    def services(self) -> Iterator[tuple["Site", "Part"]]:
+        """The SERVICE patterns further in, each with its group."""
+        waiting = list(self.sites)
+        while waiting:
+            site = waiting.pop()
+            yield from ((site, part) for part in site.parts if part.endpoint)
+            waiting += site.inner_sites()
+
 
 @dataclass(eq=False)
 class Site:

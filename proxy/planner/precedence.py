@@ -8,8 +8,8 @@ Here <a> stays before the BIND and the BIND before <b>, while <c> may go anywher
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
+from proxy.planner.cardinality import UNUSUAL, Measures, Statistics
 from proxy.planner.outline import Part, Site
-from proxy.planner.sizes import UNUSUAL, Measures
 from proxy.syntax import tree
 
 
@@ -21,13 +21,13 @@ def constrain(run: list[Part], certain_before: set[str], unfilterable: set[str])
         _break_cycles(run)
 
 
-def constrain_by_data(site: Site, measures: Measures, cut: set[Part]) -> None:
-    """Add what the probes have shown. `cut` holds the parts that cannot be had in one call."""
+def constrain_by_data(site: Site, written: list[Part], statistics: Statistics) -> None:
+    """Add what is known, and not known, of the patterns. `written` is the order as it runs."""
     certain = set[str]().union(*(part.scope.certain for part in site.leading))
     for run in site.runs:
         if len(run) > 1:
-            keep_spellings(run, certain, measures)
-            keep_cut_patterns_narrow(run, cut)
+            keep_spellings(run, certain, statistics.measures)
+            keep_keys(site, sorted(run, key=written.index), certain, statistics)
             _break_cycles(run)
         certain.update(*(part.scope.certain for part in run))
 
@@ -44,11 +44,17 @@ def keep_spellings(run: list[Part], certain_before: set[str], measures: Measures
                 _chain([first, other], f"stores may spell the literals in ?{variable} differently")
 
 
-def keep_cut_patterns_narrow(run: list[Part], cut: set[Part]) -> None:
-    for position, part in enumerate(run):
-        for earlier in run[:position] if part in cut else ():
-            if not earlier.scope.possible.isdisjoint(part.scope.mentioned):
-                _chain([earlier, part], "its endpoint would cut the answer short")
+def keep_keys(
+    site: Site, run: list[Part], certain_before: set[str], statistics: Statistics
+) -> None:
+    binders: dict[str, Part] = {}
+    for part in run:
+        services = [(site, part)] if part.endpoint else part.services()
+        if not all(statistics.may_be_broad(*service) for service in services):
+            for variable in sorted((part.scope.sent - certain_before) & binders.keys()):
+                reason = f"nothing shows that its endpoint answers fully without ?{variable}"
+                _chain([binders[variable], part], reason)
+        binders = dict.fromkeys(part.scope.possible, part) | binders
 
 
 def keep_binds_in_scope(run: list[Part], certain_before: set[str]) -> None:

@@ -6,10 +6,11 @@ from math import ceil
 from proxy.planner import heuristics
 from proxy.planner.costs import Cost
 from proxy.planner.heuristics import Formula
-from proxy.planner.layout import Choice, Layout
+from proxy.planner.jena import evaluated_once
+from proxy.planner.layout import Layout, Layouts
 from proxy.planner.outline import Outline, Part, Site
 from proxy.planner.plan import GroupPlan, Outcome, Plan, Step
-from proxy.planner.rewrite import evaluated_once, rewrite
+from proxy.planner.rewrite import rewrite
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import tree
 from proxy.syntax.tokens import Lines
@@ -25,24 +26,24 @@ def as_written(query: str, outcome: Outcome, reason: str, settings: PlanningSett
 def report(
     outline: Outline,
     settings: PlanningSettings,
-    choice: Choice,
+    layouts: Layouts,
     layout: Layout,
     replacements: Mapping[Part, str] | None = None,
     note: str = "",
 ) -> Plan:
-    """The plan that runs `layout`, one of `choice`'s. `note` is added to its reason."""
+    """The plan that runs `layout`, one of `layouts`. `note` is added to its reason."""
     original = outline.query.text
     query = rewrite(outline, layout.orders, replacements or {})
     lines, formula = Lines(original), Formula.of(settings)
     groups, steps = [], []
     for number, site in enumerate(outline.sites(), 1):
-        is_measured = site in layout.measured and bool(choice.measures)
+        is_measured = site in layout.measured and bool(layouts.measures)
         where = lines.locate(site.group.start)
-        basis = "statistics" if is_measured else "heuristic"
+        basis = "statistics" if is_measured or replacements else "heuristic"
         groups.append(GroupPlan(number, site.context, *where, basis))  # type: ignore[arg-type]
         for position, part in enumerate(layout.orders[site]):
-            measure, cost = choice.measures.get(part), layout.costs.get(part)
-            written = choice.written.costs.get(part) if choice.written else None
+            measure, cost = layouts.measures.get(part), layout.costs.get(part)
+            written = layouts.written.costs.get(part) if layouts.written else None
             is_scored = heuristics.is_scored(part) and not is_measured
             text = outline.query.source(part.element)
             step = Step(
@@ -53,7 +54,7 @@ def report(
                 *lines.locate(part.element.start),
                 written_position=part.index + 1,
                 planned_position=position + 1,
-                reason=_reason(site, part, position, is_measured),
+                reason=_reason(site, part, position, is_by_formula=layouts.written is None),
                 score=heuristics.score(formula, part, layout.bound[part]) if is_scored else None,
                 counts=measure.counts if measure else None,
                 strategy=cost.strategy if cost else None,
@@ -61,9 +62,9 @@ def report(
                 planned_calls=_calls(cost) if is_measured else None,
             )
             steps.append(step)
-    is_merged = layout is not choice.per_row and any(map(layout.merges_in, outline.roots))
+    is_merged = layouts.ahead is not None and any(map(layout.merges_in, outline.roots))
     is_changed = query != original or is_merged
-    has_totals = bool(groups) and all(group.basis == "statistics" for group in groups)
+    has_totals = bool(layouts.measures) and layout.measured.issuperset(outline.sites())
     return Plan(
         query,
         original,
@@ -78,15 +79,16 @@ def report(
     )
 
 
-def preview(outline: Outline, settings: PlanningSettings, choice: Choice) -> Plan:
-    """The plan that would fetch ahead, with no rows fetched: a batched SERVICE is as written."""
-    assert choice.ahead is not None
+def preview(outline: Outline, settings: PlanningSettings, layouts: Layouts) -> Plan:
+    """The plan with no rows fetched: a batched SERVICE stands in it as written."""
+    if layouts.ahead is None:
+        return report(outline, settings, layouts, layouts.per_row)
     wrapped = {
         part: evaluated_once(outline.query.source(part.element))
-        for part, cost in choice.ahead.costs.items()
+        for part, cost in layouts.ahead.costs.items()
         if cost.strategy == "once" and part.is_mergeable and part.is_fed
     }
-    return report(outline, settings, choice, choice.ahead, wrapped)
+    return report(outline, settings, layouts, layouts.ahead, wrapped)
 
 
 def _calls(cost: Cost | None) -> int | None:
@@ -102,7 +104,7 @@ def _kind(part: Part) -> str:
     )
 
 
-def _reason(site: Site, part: Part, position: int, is_measured: bool) -> str:
+def _reason(site: Site, part: Part, position: int, is_by_formula: bool) -> str:
     if part in site.leading:
         return "VALUES goes first: it binds variables and costs no call"
     if part.held:
@@ -116,7 +118,7 @@ def _reason(site: Site, part: Part, position: int, is_measured: bool) -> str:
         return "stays: its free neighbours are all local, and the backend orders those"
     if position == part.index:
         outcome = "stays: moving it would gain little or nothing"
-    elif not is_measured:
+    elif is_by_formula:
         outcome = f"moved {'up' if position < part.index else 'down'} for a better score"
     elif position < part.index:
         outcome = "moved up: it leaves fewer rows for the calls after it"

@@ -8,21 +8,12 @@ The parts of a group trade places; filters, comments, dots and white space stay 
 
 from collections.abc import Iterable, Mapping
 
-from proxy.planner import blanks
+from proxy.planner import blanks, jena
 from proxy.planner.outline import Orders, Outline, Part, Site
 from proxy.syntax import tree
 from proxy.syntax.columns import columns
 
 _Edit = tuple[int, int, str]
-
-# Jena 5.6 fails on closing a hash join that it never started, as after an empty neighbour or a
-# LIMIT. This changes no row, and makes it start the join on its left at once.
-_START_JOIN = " OPTIONAL { SELECT * {} LIMIT 0 }"
-
-
-def evaluated_once(pattern: str) -> str:
-    """Jena passes no rows into a slice: it evaluates it once and joins by hash."""
-    return f"{{ SELECT * {{ {pattern} }} OFFSET 0 }}"
 
 
 def rewrite(outline: Outline, orders: Orders, replacements: Mapping[Part, str]) -> str:
@@ -68,7 +59,7 @@ class _Writer:
             if (part := slots.get(element)) is None:
                 follows_triples = False
                 continue
-            text = self.part_text(part) + (_START_JOIN if part is last_join else "")
+            text = self.part_text(part) + (jena.START_JOIN if part is last_join else "")
             is_triples = isinstance(part.element, tree.Triples) and part not in self._replacements
             if is_triples and follows_triples:
                 # Touching blocks would need a dot, and Jena would run them in its own order.

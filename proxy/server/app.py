@@ -2,12 +2,13 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from time import perf_counter
 
 from aiohttp import hdrs, web
 from multidict import CIMultiDict
 
-from proxy.optimizer import Optimizer
+from proxy.execution import Executor, QueryFailed
 from proxy.server.address import split_target
 from proxy.server.bodies import Body
 from proxy.server.exchange import CLIENT_GONE, Exchange, Refusal
@@ -35,9 +36,9 @@ class App:
         self._log = log
         self._pseudonym = pseudonym
         self._metrics = Metrics()
-        self._optimizer = Optimizer(settings, self._metrics.observe)
+        self._executor = Executor(settings, self._metrics.observe)
         self._rewriter = Rewriter(
-            self._optimizer, upstream, log, self._metrics, shadow=settings.shadow
+            self._executor, upstream, log, self._metrics, shadow=settings.shadow
         )
         # These answer GET and HEAD only, under any load, and stay out of the log and metrics.
         self._read_only_routes: dict[str, Route] = {
@@ -52,7 +53,7 @@ class App:
 
     async def close(self) -> None:
         await self._rewriter.close()
-        await self._optimizer.close()
+        await self._executor.close()
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         exchange = Exchange(request, *split_target(request.raw_path))
@@ -109,17 +110,25 @@ class App:
         upstream = self._upstream
         message, query = await self._read(exchange, upstream.address.resolve(exchange.path))
         started = perf_counter()
-        try:
-            if query is not None:
-                answer = await self._rewriter.send(exchange, message, query)
-            elif message.method in ("GET", "HEAD", "OPTIONS") and not _names_update(message):
-                answer = await upstream.read(message)
-            else:
-                answer = await upstream.write(message)
-        finally:
-            exchange.backend_seconds = perf_counter() - started - exchange.planning_seconds
-        last = self.draining or exchange.request.can_read_body
-        return await relay(exchange, answer, upstream, last=last)
+        with ExitStack() as until_answered:
+            try:
+                if query is not None:
+                    answer = await self._rewriter.send(exchange, message, query, until_answered)
+                elif message.method in ("GET", "HEAD", "OPTIONS") and not _names_update(message):
+                    answer = await upstream.read(message)
+                else:
+                    try:
+                        answer = await upstream.write(message)
+                    finally:
+                        self._executor.note_write()
+            except QueryFailed as failure:
+                status, headers, body = failure.answer
+                response = web.Response(status=status, headers=headers, body=body)
+                return self._own_answer(exchange, response)
+            finally:
+                exchange.backend_seconds = perf_counter() - started - exchange.planning_seconds
+            last = self.draining or exchange.request.can_read_body
+            return await relay(exchange, answer, upstream, last=last)
 
     async def _explain(self, exchange: Exchange) -> web.Response:
         if exchange.path != "/_proxy/explain" or not self._settings.explain:
@@ -127,7 +136,7 @@ class App:
         if exchange.request.method not in ("GET", "HEAD", "POST", "QUERY"):
             raise Refusal(405, "use GET or POST", {"Allow": "GET, HEAD, POST, QUERY"})
         message, query = await self._read(exchange, "")
-        return await explain(message, query, self._optimizer, self._upstream)
+        return await explain(message, query, self._executor, self._upstream)
 
     async def _health(self, _: Exchange) -> web.Response:
         return web.json_response({"status": "ok"})

@@ -6,7 +6,7 @@ from urllib.parse import quote
 from aiohttp import hdrs, web
 from multidict import CIMultiDict
 
-from proxy.optimizer import Optimizer
+from proxy.execution import Executor
 from proxy.server.exchange import Refusal
 from proxy.server.queries import QueryRequest
 from proxy.server.rewriting import backend_for
@@ -16,7 +16,7 @@ from proxy.settings.sources import convert
 
 
 async def explain(
-    message: Message, query: QueryRequest | None, optimizer: Optimizer, upstream: Upstream
+    message: Message, query: QueryRequest | None, executor: Executor, upstream: Upstream
 ) -> web.Response:
     if query is None:
         raise Refusal(
@@ -38,7 +38,7 @@ async def explain(
     if query.parameter("challenge") == "true" and (demand := await _challenge(message, upstream)):
         return demand
     backend = backend_for(upstream, message, query, omit=("endpoint", "method", "challenge"))
-    plan = await optimizer.explain(query.text, backend, method=method)
+    plan = await executor.explain(query.text, backend, method=method)
     headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.json_response(plan.to_dict(), headers=headers)
 

@@ -1,6 +1,5 @@
-"""The optimizer's own queries, sent as the client whose query it is planning."""
+"""Helper queries, sent as the client whose query they serve."""
 
-import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
@@ -10,10 +9,11 @@ import aiohttp
 from aiohttp import hdrs
 from multidict import CIMultiDict
 
-from proxy.optimizer import BackendError
+from proxy.endpoints.backend import BackendError, ErrorAnswer
 from proxy.server.address import BackendAddress
 from proxy.server.exchange import VERDICT_HEADER, Refusal
 from proxy.server.forms import Form, escape
+from proxy.server.headers import end_to_end
 from proxy.server.queries import FORM_TYPE
 from proxy.server.upstream import Message, Upstream
 from proxy.settings.server import ServerSettings
@@ -33,9 +33,9 @@ _ANSWER_PARAMETERS = frozenset(
 
 
 class HttpBackend:
-    """The optimizer's `Backend`, bound to one client's credentials, cookies and data set."""
+    """A `Backend`, bound to one client's credentials, cookies and data set."""
 
-    __slots__ = ("_forms", "_headers", "_identity", "_omitted", "_path", "_upstream")
+    __slots__ = ("_forms", "_headers", "_identity", "_omitted", "_path", "_upstream", "takes_rows")
 
     def __init__(
         self,
@@ -44,7 +44,9 @@ class HttpBackend:
         headers: Mapping[str, str],
         forms: tuple[Form, ...] = (),
         omit: tuple[str, ...] = (),
+        takes_rows: bool = True,
     ) -> None:
+        self.takes_rows = takes_rows
         self._upstream = upstream
         self._path = path
         self._headers = headers
@@ -62,7 +64,7 @@ class HttpBackend:
             self._identity = hashlib.sha256(facts.encode(errors="surrogatepass")).hexdigest()
         return self._identity
 
-    async def select(self, query: str, *, timeout: float, max_bytes: int) -> bytes:
+    async def select(self, query: str, *, max_bytes: int) -> bytes:
         headers = CIMultiDict(
             item
             for item in self._headers.items()
@@ -74,14 +76,12 @@ class HttpBackend:
         form = "&".join([f"query={escape(query, 'utf-8')}", *self._parameters()])
         message = Message("POST", self._path, "", headers, form.encode(errors="surrogateescape"))
         try:
-            async with asyncio.timeout(timeout), await self._upstream.read(message) as answer:
+            async with await self._upstream.read(message) as answer:
                 return await _whole_body(answer, max_bytes)
         except Refusal as refusal:
             raise BackendError(refusal.cause) from None
-        except aiohttp.ClientError as error:
+        except (aiohttp.ClientError, TimeoutError) as error:
             raise BackendError(self._upstream.refusal(error).cause) from None
-        except TimeoutError:
-            raise BackendError(f"no answer within {timeout:.3g} s") from None
 
     def _parameters(self) -> list[str]:
         return [field for form in self._forms for field in form.without(self._omitted)]
@@ -93,13 +93,14 @@ def _identifies(header_name: str) -> bool:
 
 
 async def _whole_body(answer: aiohttp.ClientResponse, max_bytes: int) -> bytes:
-    if answer.status != 200:
-        raise BackendError(f"the backend answered {answer.status}", answer.status)
     body = bytearray()
     async for chunk in answer.content.iter_any():
         body += chunk
         if len(body) > max_bytes:
             raise BackendError(f"the answer is over {max_bytes} bytes")
+    if answer.status != 200:
+        error = ErrorAnswer(answer.status, list(end_to_end(answer.headers).items()), bytes(body))
+        raise BackendError(f"the backend answered {answer.status}", error)
     return bytes(body)
 
 

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from proxy.optimizer import Event
+from proxy.endpoints import Event
 from proxy.server.exchange import Exchange
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"

@@ -4,12 +4,16 @@ import asyncio
 import math
 import re
 from collections import deque
+from contextlib import ExitStack
 from time import perf_counter
 
 import aiohttp
 
-from proxy.optimizer import Optimizer
+from proxy.endpoints.refusals import OVERLOADED
+from proxy.execution import Executor, QueryFailed
+from proxy.planner.plan import Plan
 from proxy.server import credentials
+from proxy.server.attempts import Attempt
 from proxy.server.exchange import VERDICT_HEADER, Exchange
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.logs import Log
@@ -31,18 +35,19 @@ def backend_for(
     upstream: Upstream, message: Message, query: QueryRequest, omit: tuple[str, ...] = ()
 ) -> HttpBackend | None:
     """None where a helper query could not stand in for the client's own."""
-    # A digest covers one request. And backends differ on whether they heed a declared charset,
-    # so text in one may only be moved, never mixed with values from elsewhere.
-    if credentials.uses_digest(message.headers) or query.charset != "utf-8":
+    if credentials.uses_digest(message.headers):  # A digest covers one request.
         return None
-    return HttpBackend(upstream, message.path, message.headers, (query.url, query.form), omit)
+    # Backends differ on whether they heed a declared charset, so text in one may only be moved,
+    # never mixed with values from elsewhere.
+    forms, takes_rows = (query.url, query.form), query.charset == "utf-8"
+    return HttpBackend(upstream, message.path, message.headers, forms, omit, takes_rows)
 
 
 class Rewriter:
     def __init__(
-        self, optimizer: Optimizer, upstream: Upstream, log: Log, metrics: Metrics, *, shadow: bool
+        self, executor: Executor, upstream: Upstream, log: Log, metrics: Metrics, *, shadow: bool
     ) -> None:
-        self._optimizer = optimizer
+        self._executor = executor
         self._upstream = upstream
         self._log = log
         self._metrics = metrics
@@ -51,43 +56,56 @@ class Rewriter:
         self._digest_retries: deque[int] = deque(maxlen=_MAX_DIGEST_RETRIES)
 
     async def send(
-        self, exchange: Exchange, original: Message, query: QueryRequest
+        self, exchange: Exchange, original: Message, query: QueryRequest, places: ExitStack
     ) -> aiohttp.ClientResponse:
+        """`places` keeps the query's places at its endpoints. Raises QueryFailed."""
         text = query.text
         exchange.verdict = "unchanged"
         if text is None:
             exchange.verdict = "unchanged" if query.too_large else "unparsed"
             return await self._upstream.write(original)
-        digest = credentials.uses_digest(original.headers)
         if _must_stay(original, query):
             pass
-        elif digest and hash(text) in self._digest_retries:
+        elif credentials.uses_digest(original.headers) and hash(text) in self._digest_retries:
             exchange.verdict = "fallback"
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
-        elif rewritten := await self._plan(exchange, original, query, text):
-            answer = await self._upstream.read(rewritten)
-            if not await is_rejection(answer, became_post=rewritten.method != original.method):
-                return answer
-            answer.close()
-            exchange.verdict = f"fallback; status={answer.status}"
-            self._metrics.fallback("rejected")
-            if digest:
-                # Jetty takes a digest only once. The client will have to send a new one.
-                self._digest_retries.append(hash(text))
-                exchange.digest_spent = True
-        return await self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
+        elif attempt := await self._plan(exchange, original, query, text, places):
+            return await self._answer(exchange, original, query, attempt)
+        return await self._send_as_written(original, text)
 
     async def _plan(
-        self, exchange: Exchange, original: Message, query: QueryRequest, text: str
-    ) -> Message | None:
+        self,
+        exchange: Exchange,
+        original: Message,
+        query: QueryRequest,
+        text: str,
+        places: ExitStack,
+    ) -> Attempt | None:
+        """None if the client's request is to be sent as it is, with no more ado."""
+        attempt: Attempt | None = None
+
+        def begin(plan: Plan) -> None:
+            nonlocal attempt
+            if attempt and attempt.plan is not plan:
+                attempt.close()
+            if not attempt or attempt.plan is not plan:
+                message = query.rewritten(original, plan.query) if plan.changed else original
+                attempt = Attempt(plan, message, self._upstream, self._executor.admission(plan))
+                places.callback(attempt.close)
+
         started = perf_counter()
         try:
-            backend = backend_for(self._upstream, original, query)
-            plan = await self._optimizer.prepare(text, backend, budget=_budget(original, query))
+            backend, budget = backend_for(self._upstream, original, query), _budget(original, query)
+            plan = await self._executor.prepare(text, backend, budget=budget, head_start=begin)
             exchange.verdict = plan.header()
-            return query.rewritten(original, plan.query) if plan.changed else None
+            if not plan.steps:
+                return None
+            begin(plan)
+            return attempt
+        except QueryFailed:
+            raise
         except Exception as error:
             exchange.verdict = "fallback"
             self._metrics.fallback("optimizer_error")
@@ -96,10 +114,36 @@ class Rewriter:
         finally:
             exchange.planning_seconds = perf_counter() - started
 
+    async def _answer(
+        self, exchange: Exchange, original: Message, query: QueryRequest, attempt: Attempt
+    ) -> aiohttp.ClientResponse:
+        plan, answer = attempt.plan, await attempt.answer
+        is_moved = any(step.planned_position != step.written_position for step in plan.steps)
+        # In the same order, the client's text would only meet the same 429.
+        if not plan.changed or (answer.status == 429 and not is_moved):
+            return answer
+        if not await is_rejection(answer, became_post=attempt.message.method != original.method):
+            return answer
+        answer.close()
+        exchange.verdict = f"fallback; status={answer.status}"
+        self._metrics.fallback("rejected")
+        if credentials.uses_digest(original.headers):
+            # Jetty takes a digest only once. The client will have to send a new one.
+            self._digest_retries.append(hash(plan.original))
+            exchange.digest_spent = True
+        second = await self._send_as_written(original, plan.original)
+        if second.status < 400 and answer.status not in OVERLOADED:
+            backend = backend_for(self._upstream, original, query)
+            self._executor.note_rejection(plan, backend, budget=_budget(original, query))
+        return second
+
+    async def _send_as_written(self, original: Message, text: str) -> aiohttp.ClientResponse:
+        return await self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
+
     def _plan_aside(self, path: str, text: str, backend: HttpBackend | None) -> None:
         async def log_plan() -> None:
             try:
-                self._log.plan(path, await self._optimizer.explain(text, backend))
+                self._log.plan(path, await self._executor.explain(text, backend))
             except Exception as error:
                 self._log.fault("optimizer_error", error)
 
@@ -126,15 +170,15 @@ def _must_stay(message: Message, query: QueryRequest) -> bool:
     )
 
 
-def _budget(message: Message, query: QueryRequest) -> float | None:
+def _budget(message: Message, query: QueryRequest) -> float:
     """Planning's share of the client's timeout, which Fuseki reads as seconds."""
     timeout = query.parameter("timeout") or message.headers.get("Timeout")
     if not timeout:
-        return None
+        return math.inf
     try:
         # "X,Y" gives the time to the first row and to the last.
         limits = [float(part) for part in timeout.split(",")]
     except ValueError:
-        return None
-    seconds = min((limit for limit in limits if 0 < limit < math.inf), default=None)
-    return seconds and seconds * _PLANNING_SHARE_OF_TIMEOUT
+        return math.inf
+    seconds = min((limit for limit in limits if 0 < limit < math.inf), default=math.inf)
+    return seconds * _PLANNING_SHARE_OF_TIMEOUT

@@ -1,4 +1,4 @@
-"""Settings of the optimizer."""
+"""Settings of planning, and of the calls to endpoints."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ def _weight(default: float, of: str) -> float:
 class PlanningSettings:
     method: str = setting(
         "jwuvc",
-        "formula that scores a pattern whose size is unknown",
+        "formula that orders the patterns under --no-statistics",
         choices=("vc", "uvc", "wuvc", "jwuvc"),
     )
     subject_weight: float = _weight(1.0, "an unbound subject")
@@ -31,13 +31,13 @@ class PlanningSettings:
     function_iris: tuple[str, ...] = setting(
         (), "how the IRIs of further function-like services and predicates start", metavar="IRI"
     )
-    statistics: bool = setting(True, "plan from sizes measured through the backend")
+    statistics: bool = setting(True, "plan from real rows, and check them; else by formula")
     probe_rows: int = setting(10_000, "rows of a pattern that a probe counts at most", minimum=1)
     probe_timeout: float = setting(
-        2.0, "how long a query waits for all its probes", metavar="SECONDS", minimum=0
+        2.0, "longest wait of a query for all its probes", metavar="SECONDS", minimum=0
     )
     endpoint_concurrency: int = setting(
-        4, "probes, or one query's merged calls, in flight to one endpoint", minimum=1
+        4, "calls in flight to one endpoint, unless more queries use it", minimum=1
     )
     batch: bool = setting(True, "merge per-row SERVICE calls (Jena backends, with statistics)")
     batch_size: int = setting(500, "join values in one merged call", minimum=1)
@@ -52,7 +52,7 @@ class PlanningSettings:
     )
     cache_entries: int = setting(4096, "entries in each cache of counts and plans", minimum=1)
     cache_lifetime: float = setting(
-        600.0, "how long counts and plans are kept", metavar="SECONDS", minimum=0
+        600.0, "how long counts, plans and habits are kept", metavar="SECONDS", minimum=0
     )
     max_optimize_bytes: int = setting(
         256 * 1024, "a longer query is forwarded as written", metavar="BYTES", minimum=1

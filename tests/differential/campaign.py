@@ -1,7 +1,7 @@
-"""A long differential run: `python -m tests.differential.campaign FIRST_SEED COUNT [fuseki]`.
+"""A long differential run: `python -m tests.differential.campaign FIRST_SEED COUNT [KIND]`.
 
-FUSEKI_VERSION picks the backend. The sources are Oxigraph, or with `fuseki` two more Fusekis.
-What it finds belongs in found.toml.
+FUSEKI_VERSION picks the backend. The sources are Oxigraph; the kind `fuseki` makes them two more
+Fusekis, and `habits` gives them the habits of public endpoints. Its finds belong in found.toml.
 """
 
 import sys
@@ -9,17 +9,24 @@ from random import Random
 
 from tests.differential.comparison import FusekiSource, comparing
 from tests.differential.generator import Generator
+from tests.differential.habits import comparing_habits
 from tests.support.fuseki import Fuseki
 from tests.support.sources import Source
 
 
-def main(first_seed, count, source):
-    failures = 0
-    with Fuseki("--mem", "/ds") as fuseki, comparing(fuseki, source) as comparison:
+def main(first_seed, count, kind):
+    source, failures = FusekiSource if kind == "fuseki" else Source, 0
+    with (
+        Fuseki("--mem", "/ds") as fuseki,
+        comparing_habits(fuseki) if kind == "habits" else comparing(fuseki, source) as comparison,
+    ):
         for seed in range(first_seed, first_seed + count):
-            example = Generator(Random(seed), blanks=source is Source).example()
-            comparison.load(example.a, example.b, example.local)
             try:
+                if kind == "habits":
+                    comparison.check(Random(seed))
+                    continue
+                example = Generator(Random(seed), blanks=source is Source).example()
+                comparison.load(example.a, example.b, example.local)
                 comparison.check(example.query)
             except Exception as error:
                 failures += 1
@@ -29,5 +36,4 @@ def main(first_seed, count, source):
 
 
 if __name__ == "__main__":
-    source = FusekiSource if sys.argv[3:] == ["fuseki"] else Source
-    sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), source))
+    sys.exit(main(int(sys.argv[1]), int(sys.argv[2]), "".join(sys.argv[3:])))

@@ -80,16 +80,18 @@ class Comparison:
                 # Jena 5.6 fails on the query's own join, and the server then falls back.
                 self.tally["left to the fallback"] += 1
                 continue
-            if _COMPARES_ROWS.search(query) and "'_'" in repr((actual.rows, expected.rows)):
-                # A blank node is new in every call, so how many differ depends on the calls.
-                assert (actual.status, actual.columns) == (200, expected.columns), context
-                continue
-            if not had_wildcard:
-                assert actual == expected, context
-                continue
-            assert (actual.status, actual.columns) == (200, expected.columns), context
-            assert actual.rows <= expected.rows or _NOT_MONOTONE.search(query), context
+            assert_same(query, actual, expected, had_wildcard, context)
         return plans
+
+
+def assert_same(query, actual, expected, had_wildcard, context):
+    assert (actual.status, actual.columns) == (200, expected.columns), context
+    if _COMPARES_ROWS.search(query) and "'_'" in repr((actual.rows, expected.rows)):
+        return  # A blank node is new in every call, so how many differ depends on the calls.
+    if had_wildcard:
+        assert actual.rows <= expected.rows or _NOT_MONOTONE.search(query), context
+    else:
+        assert actual == expected, context
 
 
 class FusekiSource:

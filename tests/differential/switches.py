@@ -2,13 +2,14 @@
 
 from unittest.mock import patch
 
-from proxy.optimizer import inlining, phrasing
-from proxy.planner import analysis, blanks, guards, precedence, rewrite, tables
+from proxy.endpoints import query_text
+from proxy.execution import inlining
+from proxy.planner import analysis, blanks, guards, jena, precedence, rewrite
 from proxy.syntax.scope import Hazard, Pin, Scope
 
 # These only combine the others, or bound the planning time.
 _NOT_GUARDS = {"first_hazard", "first_pin", "group_reasons", "too_many_elements", "looks_bound"}
-_NOT_GUARDS |= {"constrain", "constrain_by_data", "keep_spellings", "keep_cut_patterns_narrow"}
+_NOT_GUARDS |= {"constrain", "constrain_by_data", "keep_spellings", "keep_keys"}
 
 
 def _guards_in(module):
@@ -48,7 +49,7 @@ SWITCHES = {
     "filters_needed": _returning(blanks, "filters_needed", []),
     "pinned_columns": _returning(rewrite, "_pinned_columns", []),
     "is_joinable": _returning(analysis, "_is_joinable", True),
-    "keep_loose_binders": _returning(tables, "keep_loose_binders", None),
+    "keep_loose_binders": _returning(jena, "keep_loose_binders", None),
     "is_writable": _returning(inlining, "is_writable", True),
-    "sees_all_columns": patch.object(phrasing, "pairwise", lambda _: ()),
+    "sees_all_columns": patch.object(query_text, "pairwise", lambda _: ()),
 }

@@ -20,11 +20,11 @@ PASSWORDS = {"reader": "first-secret", "other": "second-secret"}
 # Every rewrite becomes a syntax error.
 BROKEN_REWRITES = """
 import dataclasses
-from proxy.optimizer import Optimizer
-real = Optimizer.prepare
+from proxy.execution import Executor
+real = Executor.prepare
 async def prepare(*arguments, **options):
     return dataclasses.replace(await real(*arguments, **options), query="broken")
-Optimizer.prepare = prepare
+Executor.prepare = prepare
 """
 
 
@@ -107,12 +107,20 @@ def select_with_digest(request, with_digest, curl):
 
 @pytest.mark.parametrize("base", ["", "/ds"], ids=["root", "endpoint"])
 def test_digest(with_digest, federation, select_with_digest, base):
-    with Proxy("--backend", with_digest.url + base) as proxy:
+    with Proxy("--backend", with_digest.url + base, "--no-statistics") as proxy:
         url = proxy.url + ("/sparql" if base else "/ds")
         # Fuseki 6 compares the path in the digest, which is the client's, with the one it gets.
         expected = 401 if base and not with_digest.version.startswith("5.") else EXPECTED
         assert select_with_digest(url, federation.query(), GET) == (expected, "unchanged")
         assert select_with_digest(url, federation.query(), POST) == (expected, "reordered")
+
+
+def test_under_digest_nothing_moves_that_would_need_evidence(
+    with_digest, federation, select_with_digest
+):
+    with Proxy("--backend", with_digest.url) as proxy:
+        answer = select_with_digest(proxy.url + "/ds", federation.query(), POST)
+    assert answer == (EXPECTED, "unchanged")
 
 
 def test_digest_and_a_rejected_rewrite(with_digest, federation, start_proxy, select_with_digest):

@@ -204,8 +204,11 @@ def test_one_endpoint_as_the_backend(fuseki, federation):
                 rows(json.loads(ask(proxy, federation.query(), path=path, output="json").body))
                 == EXPECTED
             )
-        assert metric(proxy, "probes_total", result="ok") >= 2
+        assert metric(proxy, "value_fetches_total", result="ok") >= 4
         assert metric(proxy, "cache_lookups_total", result="hit") > 0
+        assert metric(proxy, "probes_total") == 0
+        ask(proxy, federation.query(), path="/_proxy/explain")
+        assert metric(proxy, "probes_total", result="ok") == 2
 
 
 def test_a_service_that_points_back_at_the_proxy(fuseki, front, federation):

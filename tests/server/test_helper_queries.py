@@ -1,10 +1,10 @@
-"""The optimizer's queries run as the client, and no further."""
+"""Helper queries run as the client, and no further."""
 
 import json
 
 import pytest
 
-from proxy.optimizer import BackendError
+from proxy.endpoints import BackendError
 from proxy.server.address import BackendAddress
 from proxy.server.forms import Form
 from proxy.server.helper_queries import HttpBackend, open_backend
@@ -22,15 +22,15 @@ from tests.server.wire import (
     send,
 )
 
-# Stands in for the optimizer: one helper query, which tells the backend the budget.
+# Stands in for a run: one helper query, which tells the backend the budget.
 ONE_HELPER_QUERY = """
-from proxy.optimizer import Optimizer
-real = Optimizer.prepare
-async def prepare(self, query, backend, *, budget=None):
+from proxy.execution import Executor
+real = Executor.prepare
+async def prepare(self, query, backend, *, budget, head_start):
     if backend is not None:
-        await backend.select(f"budget {budget}", timeout=600, max_bytes=100)
+        await backend.select(f"budget {budget}", max_bytes=100)
     return await real(self, query, None)
-Optimizer.prepare = prepare
+Executor.prepare = prepare
 """
 
 
@@ -82,7 +82,7 @@ def test_a_helper_query_has_the_clients_credentials_and_data_set(start_proxy, ba
 
 def test_the_budget_and_the_disconnect_are_the_clients(start_proxy, backend):
     proxy = start_proxy(patch=ONE_HELPER_QUERY)
-    for timeout, budget in (("4,40", "1.0"), ("-1", "None"), ("nan", "None"), ("soon", "None")):
+    for timeout, budget in (("4,40", "1.0"), ("-1", "inf"), ("nan", "inf"), ("soon", "inf")):
         ask(proxy, BADLY_ORDERED, timeout=timeout)
         assert backend.seen[-2].query == f"budget {budget}"
 
@@ -96,7 +96,7 @@ def test_the_budget_and_the_disconnect_are_the_clients(start_proxy, backend):
     with connect(proxy, request_bytes("GET", "/ds?query=SERVICE")):
         eventually(lambda: backend.seen)
     eventually(lambda: backend.seen[0].connection.fileno() == -1)
-    assert [seen.query for seen in backend.seen] == ["budget None"]
+    assert [seen.query for seen in backend.seen] == ["budget inf"]
 
 
 @pytest.mark.parametrize(
@@ -107,16 +107,16 @@ def test_the_budget_and_the_disconnect_are_the_clients(start_proxy, backend):
         (lambda _: reply(200, b"x" * 101), "over 100 bytes", None),
         (lambda seen: seen.connection.sendall(CHUNKED_HEAD + chunk(b"{")), "closed", None),
         (lambda _: None, "closed", None),
-        (lambda seen: seen.wait_for_hang_up(), "no answer within", None),
+        (lambda seen: seen.wait_for_hang_up(), "was silent for", None),
     ],
     ids=["status", "redirect", "size", "cut", "disconnect", "silence"],
 )
 async def test_anything_but_a_whole_answer_is_an_error(backend, respond, message, status):
     backend.respond = respond
-    timeout = 0.1 if "within" in message else 60
-    async with Upstream(Settings(), BackendAddress(backend.url)) as upstream:
+    settings = Settings(backend_timeout=0.1 if "silent" in message else 60)
+    async with Upstream(settings, BackendAddress(backend.url)) as upstream:
         with pytest.raises(BackendError, match=message) as failure:
-            await HttpBackend(upstream, "/", {}).select("", timeout=timeout, max_bytes=100)
+            await HttpBackend(upstream, "/", {}).select("", max_bytes=100)
     assert failure.value.status == status
 
 
@@ -124,5 +124,5 @@ async def test_open_backend_runs_a_long_query_on_fuseki(fuseki):
     value = "é&+% " * 200_000
     async with open_backend(Settings(), f"{fuseki.url}/ds/sparql", {}) as backend:
         query = f'SELECT (STRLEN("{value}") AS ?n) {{}}'
-        answer = json.loads(await backend.select(query, timeout=120, max_bytes=1000))
+        answer = json.loads(await backend.select(query, max_bytes=1000))
     assert answer["results"]["bindings"][0]["n"]["value"] == str(len(value))

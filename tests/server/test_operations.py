@@ -164,7 +164,7 @@ def test_shadow_mode_logs_the_plan_and_forwards_the_original(start_proxy, backen
 
 def test_a_shadow_plan_does_not_hold_up_the_answer(start_proxy):
     never = "lambda *_, **__: asyncio.Event().wait()"
-    patch = f"import asyncio, proxy.optimizer as o; o.Optimizer.explain = {never}"
+    patch = f"import asyncio, proxy.execution as o; o.Executor.explain = {never}"
     proxy = start_proxy("--shadow", patch=patch)
     assert {ask(proxy, BADLY_ORDERED).status for _ in range(20)} == {200}
     proxy.stop()

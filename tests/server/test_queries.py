@@ -178,9 +178,9 @@ def test_an_update_is_neither_rewritten_nor_repeated(proxy, backend):
 
 def test_a_fault_in_the_optimizer_fails_open(start_proxy, backend):
     proxy = start_proxy(
-        patch="from proxy.optimizer import Optimizer\n"
+        patch="from proxy.execution import Executor\n"
         "async def fail(self, query, *_, **__): raise RecursionError(query)\n"
-        "Optimizer.prepare = fail"
+        "Executor.prepare = fail"
     )
     answer = ask(proxy, BADLY_ORDERED)
     assert (answer.status, verdict(answer)) == (200, "fallback")

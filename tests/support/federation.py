@@ -1,4 +1,4 @@
-"""A Fuseki with source endpoints behind it, and an optimizer that plans for it in-process."""
+"""A Fuseki with source endpoints behind it, and an executor that plans for it in-process."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import Request, urlopen
 
-from proxy.optimizer import Optimizer
+from proxy.execution import Executor
 from proxy.server.helper_queries import open_backend
 from proxy.settings import Settings
 
@@ -62,19 +62,19 @@ def load(dataset_url, trig):
 
 @asynccontextmanager
 async def optimizing(endpoint, forced=None, observe=None, **settings):
-    """Yields an Optimizer and its backend. Probes get all the time a busy machine needs."""
+    """Yields an Executor and its backend. Probes get all the time a busy machine needs."""
     settings = Settings(**{"probe_timeout": 60} | settings)
-    optimizer = Optimizer(settings, observe, forced)
+    executor = Executor(settings, observe, forced)
     async with open_backend(settings, endpoint) as backend:
         try:
-            yield optimizer, backend
+            yield executor, backend
         finally:
-            await optimizer.close()
+            await executor.close()
 
 
 def prepare(endpoint, query, **options):
     async def run():
-        async with optimizing(endpoint, **options) as (optimizer, backend):
-            return await optimizer.prepare(query, backend)
+        async with optimizing(endpoint, **options) as (executor, backend):
+            return await executor.prepare(query, backend)
 
     return asyncio.run(run())

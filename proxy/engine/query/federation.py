@@ -14,6 +14,7 @@ from proxy.engine.query.scope import inputs
 from proxy.engine.query.values import TRUE
 from proxy.engine.store import Dataset
 from proxy.engine.terms import Row, Term, written
+from proxy.engine.web.batches import Batches
 from proxy.engine.web.sources import Sources
 
 VALUES_BLOCK = 200
@@ -73,22 +74,15 @@ class Federation:
             return None
 
     def _call(self, service: Service, call: _Call) -> list[Row]:
+        names = [name for name in call.seeds[0] if name in inputs(service.pattern)]
+        batches = Batches(self._sources, call.url, self._prologue, service.body, names)
         try:
-            answer = self._sources.select(call.url, self._query(service, call.seeds))
+            answer = batches.rows(call.seeds)
         except SourceError as error:
             _fail_unless_silent(service, call.source, error)
             return _let_through(call.seeds)
         seeds = Table(call.seeds)
         return [seed | row for row in answer for seed in seeds.matching(row)]
-
-    def _query(self, service: Service, seeds: list[Row]) -> str:
-        names = [name for name in seeds[0] if name in inputs(service.pattern)]
-        if not names:
-            return f"{self._prologue}SELECT * WHERE {service.body}"
-        header = " ".join(f"?{name}" for name in names)
-        block = "\n".join(f"({' '.join(written(seed[n]) for n in names)})" for seed in seeds)
-        values = f"VALUES ({header}) {{\n{block}\n}}"
-        return f"{self._prologue}SELECT * WHERE {{\n{values}\n{service.body}\n}}"
 
 
 def _calls(source: Term, url: URL, seeds: list[Row]) -> list[_Call]:

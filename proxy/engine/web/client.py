@@ -7,12 +7,15 @@ from collections import defaultdict
 from collections.abc import Coroutine, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
+from math import inf
 from typing import Any, TypeVar
 
 import aiohttp
 from aiohttp.abc import AbstractResolver
 from yarl import URL
 
+from proxy.endpoints.door import Door
+from proxy.endpoints.refusals import PAUSES, retry_after
 from proxy.engine.errors import ErrorStatus, Refused, SourceError, Unreachable, naming
 from proxy.engine.web.guard import NOT_PUBLIC, AllowedHosts, public_socket, web_url
 from proxy.settings.engine import EngineSettings
@@ -56,9 +59,7 @@ class Client:
         self._resolver = resolver
         self._allowed = AllowedHosts(settings.allow_host)
         self._sessions: dict[bool, aiohttp.ClientSession] = {}
-        self._places: dict[str, asyncio.Semaphore] = defaultdict(
-            lambda: asyncio.Semaphore(settings.fetch_per_host)
-        )
+        self._doors: dict[str, Door] = defaultdict(lambda: Door(settings.fetch_per_host))
         self._shared: dict[tuple[URL, str], asyncio.Task[Response | tuple[int, str]]] = {}
         self._running: tuple[asyncio.AbstractEventLoop, threading.Thread] | None = None
         self._starting = threading.Lock()
@@ -137,10 +138,28 @@ class Client:
     async def _exchange(
         self, url: URL, form: Mapping[str, str] | None, request: Request
     ) -> Response | tuple[int, str]:
+        """A host that asks for a pause gets it, and from then on one request at a time."""
+        door, pauses = self._doors[url.host or ""], iter(PAUSES)
+        while True:
+            ticket = await door.enter(self, "parallel")
+            try:
+                return await self._request(url, form, request)
+            except ErrorStatus as error:
+                usual = next(pauses, 0)
+                pause = usual if error.retry_after is None else error.retry_after
+                is_passing = error.code == 429 or (error.code == 503 and error.retry_after)
+                if not is_passing or not usual or pause > self._settings.fetch_timeout:
+                    raise
+                door.narrow(inf, pause)
+            finally:
+                door.leave(ticket)
+
+    async def _request(
+        self, url: URL, form: Mapping[str, str] | None, request: Request
+    ) -> Response | tuple[int, str]:
         seconds = self._settings.fetch_timeout
         try:
             async with (
-                self._places[url.host or ""],
                 asyncio.timeout(seconds),
                 self._session(url).request(
                     "GET" if form is None else "POST",
@@ -173,7 +192,8 @@ class Client:
             said = (
                 await response.content.read(300) if response.content_type == "text/plain" else b""
             )
-            raise ErrorStatus(response.status, " ".join(said.decode(errors="replace").split()))
+            detail = " ".join(said.decode(errors="replace").split())
+            raise ErrorStatus(response.status, detail, retry_after(response.headers.items()))
         limit = self._settings.fetch_max_bytes
         too_large = SourceError(f"larger than {limit} bytes (--fetch-max-bytes)")
         if first_bytes is None and (response.content_length or 0) > limit:

@@ -50,11 +50,14 @@ def answers_queries(client: Client, url: URL) -> bool:
     return result.get("boolean") is True or {"head", "results"} <= set(result)
 
 
+def fits_a_get(url: URL, query: str) -> bool:
+    return len(str(url.extend_query(query=query))) <= _MAX_GET_URL
+
+
 def _send(client: Client, url: URL, query: str, first_bytes: int | None = None) -> Response:
-    with_query = url.extend_query(query=query)
-    if len(str(with_query)) <= _MAX_GET_URL:
+    if fits_a_get(url, query):
         try:
-            return client.send(Request(with_query, _ACCEPT, None, first_bytes))
+            return client.send(Request(url.extend_query(query=query), _ACCEPT, None, first_bytes))
         except ErrorStatus as error:
             if error.code not in (405, 414):
                 raise

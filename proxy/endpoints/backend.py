@@ -1,0 +1,53 @@
+"""The backend, through which every call goes. The server binds one to each client's request."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+
+class ErrorAnswer(NamedTuple):
+    status: int
+    headers: Sequence[tuple[str, str]] = ()
+    body: bytes = b""
+
+
+class BackendError(Exception):
+    """A helper query got no complete answer."""
+
+    def __init__(self, message: str, answer: ErrorAnswer | None = None) -> None:
+        super().__init__(message)
+        self.answer = answer
+        self.status = answer.status if answer else None
+
+
+class Busy(BackendError):
+    """The call was not sent, which says nothing about its pattern."""
+
+    def __init__(self) -> None:
+        super().__init__("an endpoint is busy")
+
+
+class Slow(BackendError):
+    """The endpoint worked so long that it may have stopped before the end."""
+
+    def __init__(self) -> None:
+        super().__init__("an endpoint took a second or more")
+
+
+class Backend(Protocol):
+    @property
+    def identity(self) -> str:
+        """A digest of the endpoint, the data set parameters and the client's credentials.
+
+        What is known of data is shared only between requests of equal identity.
+        """
+
+    @property
+    def takes_rows(self) -> bool:
+        """Whether fetched rows may be written into the client's query."""
+
+    async def select(self, query: str, *, max_bytes: int) -> bytes:
+        """Run a SELECT as this client and return the body, in SPARQL JSON.
+
+        Raise BackendError on any status but 200, a broken transfer or more than `max_bytes`.
+        The call may outlive the client's request.
+        """

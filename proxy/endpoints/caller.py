@@ -1,0 +1,178 @@
+"""One query's calls: each goes through its endpoint's door, and is timed."""
+
+import asyncio
+from collections.abc import Hashable, Sequence
+from functools import partial
+from time import monotonic
+from typing import NamedTuple
+
+from proxy.endpoints import end_row, virtuoso
+from proxy.endpoints.backend import Backend, BackendError, Busy, Slow
+from proxy.endpoints.door import Door, Role, Ticket
+from proxy.endpoints.knowledge import Habits, Knowledge
+from proxy.endpoints.query_text import QueryText
+from proxy.endpoints.refusals import OVERLOADED, PAUSES, retry_after
+from proxy.endpoints.tables import read_table
+from proxy.planner.outline import Part, Site
+from proxy.syntax import tree
+
+_MAX_ANSWER_BYTES = 64 << 20
+_LONGEST_LATENCY, _SHORTEST_PATIENCE = 2.0, 2.0
+
+
+class Reply(NamedTuple):
+    body: bytes
+    seconds: float
+
+
+class Caller:
+    def __init__(self, knowledge: Knowledge, backend: Backend, text: QueryText) -> None:
+        self.knowledge, self.backend, self.text = knowledge, backend, text
+        self.settings = knowledge.settings
+        # The endpoints that have answered this query.
+        self.answered: set[str] = set()
+        self.bytes = 0
+        self._writes = knowledge.writes
+        self._habits: dict[str, Habits] = {}
+        self._doors: set[Door] = set()
+        self._refused: dict[str, Part] = {}
+
+    def habits(self, part: Part) -> Habits:
+        endpoint = part.endpoint or ""
+        if endpoint not in self._habits:
+            self._habits[endpoint] = self.knowledge.habits(endpoint)
+        return self._habits[endpoint]
+
+    def key(
+        self, site: Site, part: Part, variables: set[str], filters: Sequence[tree.Filter] = ()
+    ) -> Hashable:
+        """Under which to remember something of a pattern and these variables, for this client."""
+        names = self.text.variables_of(part, variables)
+        return self.whose(part), self.text.fingerprint(site, part, filters, names)
+
+    def whose(self, *parts: Part) -> Hashable:
+        """Whose data these patterns read: this client's, and if local, as of the last write."""
+        is_local = any(part.scope.has_local_data for part in parts)
+        return self.backend.identity, self._writes if is_local else None
+
+    async def select(
+        self, query: str, part: Part | None, role: Role, *, must_be_quick: bool = False
+    ) -> Reply:
+        """Run a helper query that calls `part`'s endpoints, if it has any."""
+        endpoints = _endpoints_of(part) if part else []
+        if part is None or not endpoints:
+            return await self._timed(query)
+        pauses = iter(PAUSES)
+        while True:
+            pause = next(pauses, 0)
+            try:
+                return await self._call(query, part, endpoints, role, must_be_quick, pause)
+            except BackendError as error:
+                # A refusal that the query as written would have met too is not ours to sit out.
+                is_ours = any(self.knowledge.door(each).was_crowded for each in endpoints)
+                if error.status not in OVERLOADED or not is_ours or not pause:
+                    raise
+                if role == "probe":
+                    self._refused.update({endpoints[0]: part} if part.endpoint else {})
+                    raise
+
+    async def greet(self, part: Part, role: Role) -> float:
+        """Make a call that touches no data, and return its seconds. It shows who answers."""
+        query = self.text.select(["end"], self.text.service(part, end_row.alone("end")))
+        habits = self.habits(part)
+        try:
+            reply = await self.select(query, part, role)
+            cells = read_table(reply.body, ["end"]).column("end")
+        except BackendError:
+            return 0
+        habits.is_virtuoso = any(map(virtuoso.is_its_telltale, cells))
+        return reply.seconds
+
+    async def sit_out_refusals(self) -> None:
+        """An endpoint that probes have annoyed would refuse the backend's own calls too."""
+        for part in list(self._refused.values()):
+            await self.greet(part, "serial")
+
+    def close(self) -> None:
+        for door in self._doors:
+            door.forget(self)
+
+    async def _call(
+        self,
+        query: str,
+        part: Part,
+        endpoints: list[str],
+        role: Role,
+        must_be_quick: bool,
+        pause: float,
+    ) -> Reply:
+        places: list[tuple[Door, Ticket]] = []
+        try:
+            async with asyncio.timeout(max(self.settings.batch_timeout, _SHORTEST_PATIENCE)):
+                for door in dict.fromkeys(map(self.knowledge.door, endpoints)):
+                    self._doors.add(door)
+                    places.append((door, await door.enter(self, role)))
+        except BaseException as error:
+            _leave(places)
+            if isinstance(error, TimeoutError):
+                raise Busy from None
+            raise
+        # Hanging up would stop neither Jena nor the endpoint, so the call is seen to its end.
+        call = self.knowledge.background.start(self._timed(query))
+        call.add_done_callback(partial(self._ended, places, pause))
+        habits = self.habits(part)
+        try:
+            if must_be_quick:
+                await _unless_overdue(call, habits)
+            reply = await asyncio.shield(call)
+        finally:
+            for _, ticket in places:
+                ticket.query = None  # If it goes on, it is no longer this query's one call.
+        self.answered.update(endpoints)
+        for endpoint in endpoints:
+            self._refused.pop(endpoint, None)
+        if part.endpoint:
+            habits.round_trip = min(habits.round_trip, reply.seconds)
+        if must_be_quick and reply.seconds >= virtuoso.QUICK_SECONDS:
+            if habits.latency is None:
+                habits.latency = await self.greet(part, role)
+            if reply.seconds - min(habits.latency, habits.round_trip) >= virtuoso.QUICK_SECONDS:
+                raise Slow
+        return reply
+
+    def _ended(
+        self, places: list[tuple[Door, Ticket]], pause: float, call: asyncio.Task[Reply]
+    ) -> None:
+        error = None if call.cancelled() else call.exception()
+        if isinstance(error, BackendError) and error.answer and error.status in OVERLOADED:
+            asked = retry_after(error.answer.headers)
+            for door, _ in places:
+                # A 503 out of the blue is an endpoint that is down, and no pause will help.
+                usual = pause if error.status == 429 or door.was_crowded else 0
+                door.narrow(self.settings.cache_lifetime, usual if asked is None else asked)
+        _leave(places)
+
+    async def _timed(self, query: str) -> Reply:
+        started = monotonic()
+        body = await self.backend.select(query, max_bytes=_MAX_ANSWER_BYTES)
+        self.bytes += len(body)
+        return Reply(body, monotonic() - started)
+
+
+async def _unless_overdue(call: asyncio.Task[Reply], habits: Habits) -> None:
+    await asyncio.wait([call], timeout=virtuoso.QUICK_SECONDS)
+    if not call.done():
+        await asyncio.wait([call], timeout=min(habits.round_trip, _LONGEST_LATENCY))
+    if not call.done():
+        raise Slow
+
+
+def _endpoints_of(part: Part) -> list[str]:
+    services = [part, *(inner for _, inner in part.services())]
+    endpoints = (each.endpoint or "?" for each in services)
+    return sorted({endpoint for endpoint in endpoints if not endpoint.startswith("?")})
+
+
+def _leave(places: list[tuple[Door, Ticket]]) -> None:
+    for door, ticket in places:
+        door.leave(ticket)

@@ -1,0 +1,26 @@
+"""Shows in each answer whether an endpoint has cut it short without a word.
+
+    SELECT ?x ?l ?end { { SELECT ?x ?l { ... } LIMIT 501 } UNION { SELECT (1 AS ?end) {} } }
+    ORDER BY ?end LIMIT 502
+
+Unbound values sort first, so the made-up row is the last. If it arrives, all before it did.
+"""
+
+from collections.abc import Sequence
+
+from proxy.endpoints import virtuoso
+
+LARGEST_BOUND = virtuoso.LARGEST_SORTED_LIMIT - 2
+
+
+def alone(end: str) -> str:
+    return f"SELECT ({virtuoso.TELLTALE} AS ?{end}) {{}}"
+
+
+def after(pattern: str, columns: Sequence[str] | None, end: str, bound: int | None = None) -> str:
+    """A SELECT of the pattern's rows, at most one past `bound`, and then the end row."""
+    names = " ".join("?" + name for name in columns or ())
+    limit, outer_limit = ("" if bound is None else f" LIMIT {bound + more}" for more in (1, 2))
+    both = f"{{ SELECT {names or '*'} {{ {pattern} }}{limit} }} UNION {{ {alone(end)} }}"
+    projection = "*" if columns is None else f"{names} ?{end}"
+    return f"SELECT {projection} {{ {both} }} ORDER BY ?{end}{outer_limit}"

@@ -1,0 +1,114 @@
+"""Rows fetched through the backend, and how they are written back into a query.
+
+A cell is a term in SPARQL syntax, so equal terms are equal strings. Values come from strangers:
+whatever is not proven to read back as the same term is marked, and never written.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from json.encoder import encode_basestring
+from operator import itemgetter
+from typing import Any
+
+from proxy.endpoints.backend import BackendError
+
+Row = tuple[str, ...]
+
+UNBOUND = "UNDEF"
+_BLANK, _UNWRITABLE = "_", "!"
+# Jena's parser takes time quadratic in a literal's length.
+_MAX_LITERAL_LENGTH = 10_000
+_XSD_STRING = "http://www.w3.org/2001/XMLSchema#string"
+_IRI = re.compile(r"[a-z][a-z0-9+.\-]*:[^\x00-\x20<>\"{}|^`\\\x7f-\x9f\ud800-\udfff\ufffd]+")
+# Jena's parser resolves even absolute IRIs, which changes these.
+_RESOLVED_AGAIN = re.compile(r"^file:|[/:]\.\.?(?:[/?#]|$)|^https?:(?!//)")
+# Nearly all IRIs are of this kind, which one quick match tells.
+_IS_PLAIN_IRI = re.compile(r"https?://[\w\-]+(?:\.[\w\-]+)*/[\w\-/#%]*", re.ASCII).fullmatch
+_LANGUAGE = re.compile(r"[A-Za-z]+(?:-[A-Za-z0-9]+)*")
+# Some parsers expand \u before they look for the closing quote.
+_RISKY_TEXT = re.compile(r"\\[uU]|[\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: tuple[str, ...]
+    rows: list[Row]
+
+    def column(self, name: str) -> set[str]:
+        index = self.columns.index(name)
+        return {row[index] for row in self.rows}
+
+    def numbered(self, name: str) -> "Table":
+        """With one more column, which counts the rows from 0."""
+        rows = [(*row, str(index)) for index, row in enumerate(self.rows)]
+        return Table((*self.columns, name), rows)
+
+
+# The one row that stands before a group's first part.
+NO_KEYS = Table((), [()])
+
+
+def picker(columns: Sequence[str], wanted: Sequence[str]) -> Callable[[Row], Row]:
+    indexes = [columns.index(name) for name in wanted]
+    if len(indexes) > 1:
+        return itemgetter(*indexes)
+    return itemgetter(slice(indexes[0], indexes[0] + 1) if indexes else slice(0))
+
+
+def read_table(body: bytes, columns: Sequence[str]) -> Table:
+    try:
+        bindings = json.loads(body)["results"]["bindings"]
+        cells = [
+            [_cell(row[name]) if name in row else UNBOUND for row in bindings] for name in columns
+        ]
+    except (ValueError, KeyError, TypeError):
+        # This is also how Fuseki's timeout looks once it has begun to answer.
+        raise BackendError("the answer is not whole SPARQL JSON") from None
+    return Table(tuple(columns), list(zip(*cells, strict=True)) if cells else [()] * len(bindings))
+
+
+def _cell(term: dict[str, Any]) -> str:
+    kind, value = term["type"], term["value"]
+    if kind == "uri" and _is_writable_iri(value):
+        return f"<{value}>"
+    if kind == "bnode":
+        return f"{_BLANK}:{value}"
+    is_literal = kind in ("literal", "typed-literal")
+    if is_literal and len(value) <= _MAX_LITERAL_LENGTH and not _RISKY_TEXT.search(value):
+        language, datatype = term.get("xml:lang"), term.get("datatype", _XSD_STRING)
+        if language is None and datatype == _XSD_STRING:
+            return encode_basestring(value)
+        if language is None and _is_writable_iri(datatype):
+            return f"{encode_basestring(value)}^^<{datatype}>"
+        if language and "its:dir" not in term and _LANGUAGE.fullmatch(language):
+            return f"{encode_basestring(value)}@{language}"
+    return _UNWRITABLE + json.dumps(term, sort_keys=True)
+
+
+def _is_writable_iri(iri: str) -> bool:
+    if _IS_PLAIN_IRI(iri):
+        return True
+    return _IRI.fullmatch(iri) is not None and _RESOLVED_AGAIN.search(iri) is None
+
+
+def is_blank(cell: str) -> bool:
+    return cell[0] == _BLANK
+
+
+def is_typed(cell: str) -> bool:
+    """Whether it is a literal that a store may match, or send back, in another spelling."""
+    return cell[0] != "<" and cell[-1] != '"' and cell != UNBOUND and not is_blank(cell)
+
+
+def is_writable(rows: Iterable[Row]) -> bool:
+    return not any(cell[0] in (_BLANK, _UNWRITABLE) for row in rows for cell in row)
+
+
+def number(cell: str) -> int:
+    """The value of a count."""
+    found = re.match(r'"?\+?(\d{1,18})\b', cell)
+    if found is None:
+        raise BackendError("a count is not a number")
+    return int(found[1])

@@ -1,0 +1,78 @@
+"""Asks an endpoint for many bindings in one call, and in smaller ones if it cuts or refuses."""
+
+from collections.abc import Sequence
+from time import monotonic
+
+from yarl import URL
+
+from proxy.endpoints import end_row, virtuoso
+from proxy.endpoints.refusals import MAYBE_NO_POST, TOO_LONG
+from proxy.engine.errors import ErrorStatus
+from proxy.engine.terms import Row, written
+from proxy.engine.web.endpoints import fits_a_get
+from proxy.engine.web.sources import Sources
+
+_PIECES = 4
+
+
+class Batches:
+    """The calls for one pattern. `body` has its braces, and `names` are the variables to bind."""
+
+    def __init__(
+        self, sources: Sources, url: URL, prologue: str, body: str, names: Sequence[str]
+    ) -> None:
+        self._sources, self._url, self._prologue = sources, url, prologue
+        self._body, self._names = body, names
+        self._end = "end"
+        while self._end in body:
+            self._end += "_"
+        self._latency: float | None = None
+
+    def rows(self, seeds: list[Row]) -> list[Row]:
+        if not self._names:
+            return self._select(f"SELECT * WHERE {self._body}")
+        if len(seeds) == 1:  # Nothing smaller could be asked, so there is nothing to check.
+            return self._select(f"SELECT * WHERE {{\n{self._pattern(seeds)}\n}}")
+        started = monotonic()
+        try:
+            answer = self._select(self._merged(seeds))
+        except ErrorStatus as error:
+            return self._in_pieces(seeds, self._size_after(error, seeds))
+        rows = [row for row in answer if self._end not in row]
+        if len(rows) < len(answer) and self._is_quick(monotonic() - started):
+            return rows
+        return self._in_pieces(seeds, -(-len(seeds) // _PIECES))
+
+    def _size_after(self, error: ErrorStatus, seeds: list[Row]) -> int:
+        size = len(seeds)
+        while size > 1 and not fits_a_get(self._url, self._prologue + self._merged(seeds[:size])):
+            size = size * 3 // 4
+        if error.code in (*TOO_LONG, *MAYBE_NO_POST) and size < len(seeds):
+            return size
+        if error.code in TOO_LONG:
+            return -(-size // _PIECES)
+        if error.code == 400:  # It may not know sub-selects.
+            return 1
+        raise error
+
+    def _in_pieces(self, seeds: list[Row], size: int) -> list[Row]:
+        starts = range(0, len(seeds), size)
+        return [row for start in starts for row in self.rows(seeds[start : start + size])]
+
+    def _is_quick(self, seconds: float) -> bool:
+        if seconds >= virtuoso.QUICK_SECONDS and self._latency is None:
+            started = monotonic()
+            self._select(end_row.alone(self._end))
+            self._latency = monotonic() - started
+        return seconds - (self._latency or 0) < virtuoso.QUICK_SECONDS
+
+    def _merged(self, seeds: list[Row]) -> str:
+        return end_row.after(self._pattern(seeds), None, self._end)
+
+    def _pattern(self, seeds: list[Row]) -> str:
+        header = " ".join(f"?{name}" for name in self._names)
+        block = "\n".join(f"({' '.join(written(seed[n]) for n in self._names)})" for seed in seeds)
+        return f"VALUES ({header}) {{\n{block}\n}}\n{self._body}"
+
+    def _select(self, query: str) -> list[Row]:
+        return self._sources.select(self._url, self._prologue + query)

@@ -1,0 +1,107 @@
+"""One query's run, from its outline to the text that the backend gets."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from proxy.endpoints.backend import BackendError
+from proxy.endpoints.cache import FAILURE_LIFETIME
+from proxy.endpoints.tasks import computed
+from proxy.execution.exploration import QUICK_LENGTH, Explorer
+from proxy.execution.findings import Findings
+from proxy.execution.interruptions import LargeStep, Replan
+from proxy.execution.steps import Steps
+from proxy.execution.walk import Walk
+from proxy.planner.layout import Layouts
+from proxy.planner.outline import Outline
+from proxy.planner.plan import Plan
+from proxy.planner.report import report
+
+_MOST_LAYOUTS = 8
+# Few endpoints send this much in the time of one call.
+_BYTES_PER_ROUND_TRIP = 250_000
+# Fetching so many rows and sending them on as keys takes about as long as a call.
+_ROWS_PER_ROUND_TRIP = 200
+
+
+# Told of a plan that only lacks its witnesses, so that the backend can begin on it.
+HeadStart = Callable[[Plan], None]
+
+
+@dataclass(frozen=True)
+class Route:
+    """Layouts that have worked. Their rows are fetched and checked anew on every run."""
+
+    outline: Outline
+    findings: Findings
+    layouts: Layouts
+    # Too cheap to explore for one run, but worth it for a query that comes again.
+    is_wasteful: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plan: Plan
+    # What to do when the same query comes again, and for how long if less than usual.
+    next_time: Route | Plan | None
+    lifetime: float | None = None
+
+
+async def first_run(steps: Steps, explorer: Explorer, head_start: HeadStart) -> Outcome:
+    """Start as written, explore if a step proves large, and lay out again after each surprise."""
+    for _ in range(_MOST_LAYOUTS):
+        layouts = await explorer.lay_out()
+        try:
+            return await follow(steps, layouts, head_start)
+        except LargeStep as step:
+            await explorer.explore(step.price)
+        except Replan:
+            pass
+    plan = _as_written(steps, layouts, "no plan held")
+    return Outcome(plan, plan, FAILURE_LIFETIME)
+
+
+async def follow(steps: Steps, layouts: Layouts, head_start: HeadStart) -> Outcome:
+    """Fetch the steps, write their rows in, and hear the witnesses. Raises Replan."""
+    async with Walk(steps, layouts) as walk:
+        try:
+            await walk.fetch()
+        except BackendError as error:
+            return Outcome(_as_written(steps, layouts, f"calls were not merged: {error}"), None)
+        plan = await _with_rows(steps, layouts, walk)
+        await steps.fetcher.caller.sit_out_refusals()
+        if not all(witness.done() for witness in walk.witnesses):
+            head_start(plan)
+        await asyncio.gather(*walk.witnesses)
+    findings = steps.findings
+    is_partial = findings.note or (findings.is_explored and findings.statistics.missing)
+    next_time = _next_time(steps, layouts, walk, plan)
+    return Outcome(plan, next_time, FAILURE_LIFETIME if is_partial else None)
+
+
+async def _with_rows(steps: Steps, layouts: Layouts, walk: Walk) -> Plan:
+    outline, texts = steps.outline, walk.replacements.texts
+    if not any(part.scope.has_service for part in texts):
+        texts = {}  # The backend reads its own data sooner than it parses them.
+    arguments = (outline, steps.prices.settings, layouts, walk.layout, texts, steps.findings.note)
+    return await computed(len(outline.query.text) > QUICK_LENGTH, report, *arguments)
+
+
+def _next_time(steps: Steps, layouts: Layouts, walk: Walk, plan: Plan) -> Route | Plan:
+    outline, findings = steps.outline, steps.findings
+    if outline.query.select.slice:  # Its next page must find the rows in this order.
+        return Route(outline, findings, layouts)
+    if not walk.choices.is_reordered:
+        if steps.fetcher.caller.bytes > _BYTES_PER_ROUND_TRIP * max(walk.calls_seen, 1):
+            return _as_written(steps, layouts, "calls were not merged: that was slower")
+        if layouts.ahead is None:
+            return _as_written(steps, layouts, plan.reason)
+    is_wasteful = not findings.is_explored and walk.rows_wasted > _ROWS_PER_ROUND_TRIP
+    return Route(outline, findings, layouts, is_wasteful)
+
+
+def _as_written(steps: Steps, layouts: Layouts, reason: str) -> Plan:
+    assert layouts.written is not None
+    unmerged = replace(layouts, ahead=None)
+    plan = report(steps.outline, steps.prices.settings, unmerged, layouts.written)
+    return replace(plan, reason=reason)

@@ -1,0 +1,102 @@
+"""How Jena joins an element, by what its algebra has at the top, and how to steer that."""
+
+from collections import defaultdict
+
+from proxy.planner.outline import Outline, Part
+from proxy.syntax import functions, tree
+
+# Jena 5.6 fails on closing a hash join that it never started, as after an empty neighbour or a
+# LIMIT. This changes no row, and makes it start the join on its left at once.
+START_JOIN = " OPTIONAL { SELECT * {} LIMIT 0 }"
+
+
+def evaluated_once(pattern: str) -> str:
+    """Jena passes no rows into a slice: it evaluates it once and joins by hash."""
+    return f"{{ SELECT * {{ {pattern} }} OFFSET 0 }}"
+
+
+def bare_values(element: tree.Element) -> tree.Values | None:
+    """The VALUES block that an element comes down to once its braces are gone."""
+    while not isinstance(element, tree.Values):
+        groups = tree.groups_in(element)
+        is_transparent = isinstance(element, tree.Union) or _is_plain_star(element)
+        if not is_transparent or len(groups) != 1 or len(groups[0].elements) != 1:
+            return None
+        element = groups[0].elements[0]
+    return element
+
+
+def refuses_rows(element: tree.Element) -> bool:
+    """Whether JoinClassifier evaluates it once, for a BIND, GROUP, ORDER or slice on top.
+
+    Only estimates rely on this.
+    """
+    while True:
+        if isinstance(element, tree.Bind):
+            return True
+        if isinstance(element, tree.Select) and (
+            element.slice
+            or element.computed
+            or "ORDER" in element.keywords
+            or functions.aggregates(element)
+        ):
+            return True
+        groups = tree.groups_in(element)
+        if isinstance(element, tree.Optional | tree.Filter) or len(groups) != 1:
+            return False
+        inner = groups[0].elements
+        if not inner or any(isinstance(each, tree.Filter) for each in inner):
+            return False
+        if len(inner) > 1:
+            return isinstance(inner[-1], tree.Bind)
+        element = inner[0]
+
+
+def _is_plain_star(element: tree.Element) -> bool:
+    return (
+        isinstance(element, tree.Select)
+        and element.star is not None
+        and not (element.keywords or element.slice or element.values)
+    )
+
+
+def keep_loose_binders(outline: Outline) -> None:
+    """Keep a part as text where a table in its place would change how its neighbours run.
+
+        { SERVICE <a> { ?s :p ?v OPTIONAL { ?s :q ?w } } { BIND(?w AS ?x) ?s :r ?y } }
+
+    Jena takes each column of a table for certainly bound. Here it passes ?w into the braces while
+    ?w looks optional, and would not once it is a column.
+    """
+    parts = [part for site in outline.sites() for part in site.parts]
+    readers: defaultdict[str, list[tree.Node]] = defaultdict(list)
+    for site in outline.sites():
+        for each in site.filters:
+            for name in outline.scopes[each].mentioned & outline.rebound:
+                readers[name].append(each)
+    for part in parts:
+        if not part.is_joinable and not _sees_earlier_rows(part):
+            for name in filter(part.scope.hazard, part.scope.mentioned & outline.linking):
+                readers[name].append(part.element)
+    fragile = {
+        name
+        for part in parts
+        if part.is_fetchable and not part.values and not _sees_earlier_rows(part)
+        for name in _loosely_bound(part) & readers.keys()
+        if any(_are_apart(part.element, reader) for reader in readers[name])
+    }
+    for part in parts if fragile else ():
+        part.is_fetchable &= fragile.isdisjoint(part.scope.mentioned)
+
+
+def _loosely_bound(part: Part) -> set[str]:
+    # Jena overlooks the variable that names a GRAPH.
+    return (part.scope.possible - part.scope.certain) | part.scope.needs_iri
+
+
+def _sees_earlier_rows(part: Part) -> bool:
+    return isinstance(part.element, tree.Optional | tree.Bind | tree.Minus)
+
+
+def _are_apart(one: tree.Node, other: tree.Node) -> bool:
+    return one.end <= other.start or other.end <= one.start

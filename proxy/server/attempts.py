@@ -1,0 +1,40 @@
+"""Sends one plan to the backend, once its endpoints have a place for it."""
+
+import asyncio
+
+import aiohttp
+
+from proxy.endpoints.admission import Admission
+from proxy.endpoints.refusals import retry_after
+from proxy.planner.plan import Plan
+from proxy.server import credentials
+from proxy.server.upstream import Message, Upstream
+
+
+class Attempt:
+    """It begins at once, and holds its places until it is closed."""
+
+    def __init__(
+        self, plan: Plan, message: Message, upstream: Upstream, admission: Admission
+    ) -> None:
+        self.plan, self.message = plan, message
+        self._upstream, self._admission = upstream, admission
+        self._response: aiohttp.ClientResponse | None = None
+        self.answer = asyncio.create_task(self._send())
+
+    def close(self) -> None:
+        if not self.answer.cancel() and not self.answer.cancelled():
+            self.answer.exception()  # Or asyncio would log it as never retrieved.
+        if self._response:
+            self._response.close()
+        self._admission.leave()
+
+    async def _send(self) -> aiohttp.ClientResponse:
+        await self._admission.enter()
+        while True:
+            response = self._response = await self._upstream.read(self.message)
+            if response.status != 429 or credentials.uses_digest(self.message.headers):
+                return response
+            if not await self._admission.sit_out(retry_after(response.headers.items())):
+                return response
+            response.close()
