@@ -60,7 +60,6 @@ def started() -> Iterator[Bench]:
         for name in ("cities", "countries"):
             source = stack.enter_context(Source((SAMPLE / f"{name}.ttl").read_text("utf-8")))
             query = query.replace(f"http://{name}:3030/{name}", source.url)
-        # Helper queries are posted, so they reach Fuseki, and the plan rests on real counts.
         fuseki = stack.enter_context(Fuseki("--mem", "/ds"))
         shortcut = f"if ($request_method = GET) {{ return 200 '{ANSWER}'; }}"
         ports = {"direct": stack.enter_context(_nginx(fuseki.port, shortcut))}
