@@ -11,7 +11,7 @@ from urllib.request import Request, urlopen
 from benchmarks.federation.network import LATENCY
 from benchmarks.report import Findings, Target, milliseconds, progress, table, times
 from tests.server.usage import megabytes
-from tests.support.federation import PREFIX, ask, load
+from tests.support.federation import PREFIX, ask, load, update
 from tests.support.fuseki import Fuseki
 from tests.support.proxy import Proxy
 from tests.support.sources import Source
@@ -19,6 +19,7 @@ from tests.support.sources import Source
 SCAN_SECONDS, SLOTS, ITEMS = 3.0, 5, 5000
 _GOAL, _LEAST, _MOST_HARM, _MOST_MEGABYTES = 6, 0.9, 1.2, 50
 _WARM_UP_ROUNDS, _REPEATS = 15, 3
+_ENRICHED_ROWS, _UPDATE_GOAL = 10_000, 10
 _SURPRISE_KEYS, _EXPECTED_ROWS, _REAL_ROWS = 20, 2000, 200_000
 
 # Each begins with the user's own data or a lookup. <A> has labels and links, and <B> has sizes.
@@ -30,6 +31,7 @@ SHAPES = {
     "chain": f"{{ {_MINE} {_CHAIN} }}",
     "union": f"{{ {_MINE} {{ {_LABEL} }} UNION {{ SERVICE <B> {{ ?x :size ?n }} }} }}",
     "remote first": f"{{ SERVICE <B> {{ ?x :near :xKEYS }} {_LABEL} }}",
+    "silent": f"{{ {_MINE} {_LABEL.replace('SERVICE', 'SERVICE SILENT')} }}",
     "limit 100": f"{{ {_MINE} {_LABEL} }} LIMIT 100",
 }
 KEYS = (1, 10, 40, 150)
@@ -80,7 +82,9 @@ def measure() -> tuple[Findings, list[str]]:
             results[case] = runs
             bare, *proxied = (each.rows.total() if "LIMIT" in query else each for each in answers)
             faults += [f"public, {case}: other rows"] * (proxied != [bare, bare])
-    return Findings("public", _targets(results) + _surprise(), [_table(results)]), faults
+    return Findings(
+        "public", _targets(results) + _surprise() + _enrichment(), [_table(results)]
+    ), faults
 
 
 def _turtle(items: int, statement: Callable[[int], str]) -> str:
@@ -148,6 +152,34 @@ def _surprise() -> list[Target]:
             growth < _MOST_MEGABYTES,
         ),
     ]
+
+
+def _enrichment() -> list[Target]:
+    """An update that gives each of the user's items its label from an endpoint."""
+    labels = _turtle(_ENRICHED_ROWS, lambda n: f':x{n} :label "label {n}" .')
+    with (
+        Fuseki("--mem", "/ds") as fuseki,
+        Proxy("--backend", fuseki.url) as proxy,
+        Source(labels, delay=LATENCY, slots=SLOTS) as source,
+    ):
+        asked = f"SERVICE <{source.url}> {{ ?x :label ?l }}"
+        text, seconds = f"INSERT {{ ?s :name ?l }} WHERE {{ ?s :ref ?x {asked} }}", []
+        before = megabytes(proxy.process)
+        for server in progress("update", [fuseki.url, proxy.url]):
+            load(fuseki.url + "/ds", _turtle(_ENRICHED_ROWS, lambda n: f":s{n} :ref :x{n} ."))
+            started = time.perf_counter()
+            update(server + "/ds", text, timeout=3600)
+            seconds.append(time.perf_counter() - started)
+            if (
+                ask(fuseki.url + "/ds", PREFIX + "SELECT * { ?s :name ?l }").rows.total()
+                != _ENRICHED_ROWS
+            ):
+                raise SystemExit("the update did not give each item its label")
+        growth = megabytes(proxy.process, "VmHWM") - before
+    bare, proxied = seconds
+    figure = f"{times(bare / proxied)} ({proxied:.1f} s); memory grows {growth:.0f} MB"
+    goal = f"An update of {_ENRICHED_ROWS:,} rows {_UPDATE_GOAL}x as fast as bare Fuseki"
+    return [Target(goal, figure, bare / proxied >= _UPDATE_GOAL)]
 
 
 def _seconds(url: str, query: str) -> float:

@@ -8,7 +8,12 @@ from proxy.text import printable
 
 _PATTERN_WIDTH = 96
 _BLANK_FILTER = re.compile(r"FILTER\(!isBlank\(\?[^()\s]+\)\)")
-_STRATEGIES = {"per-row": "one call per row", "once": "called once", "batched": "called in batches"}
+_STRATEGIES = {
+    "per-row": "one call per row",
+    "once": "called once",
+    "batched": "called in batches",
+    "rehearsed": "calls rehearsed, then merged",
+}
 
 
 def describe(plan: Plan) -> str:

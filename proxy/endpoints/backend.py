@@ -29,8 +29,10 @@ class Busy(BackendError):
 class Slow(BackendError):
     """The endpoint worked so long that it may have stopped before the end."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_backend_busy: bool) -> None:
         super().__init__("an endpoint took a second or more")
+        # Then the time may have gone in the backend's queue.
+        self.is_backend_busy = is_backend_busy
 
 
 class Backend(Protocol):

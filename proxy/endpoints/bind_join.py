@@ -28,9 +28,9 @@ _MOST_SLOW_CALLS, _SECONDS_WORTH_A_RETRY = 2, 4.0
 class NotMerged(Exception):
     """Calls per row would get the pattern's rows, and merged ones do not."""
 
-    def __init__(self, cause: str, *, depends_on_keys: bool = False) -> None:
+    def __init__(self, cause: str, *, may_pass: bool = False) -> None:
         super().__init__(cause)
-        self.depends_on_keys = depends_on_keys
+        self.may_pass = may_pass
 
 
 class TooManyRows(Exception):
@@ -104,8 +104,8 @@ class BindJoin:
         bound = int(min(_MOST_ROWS_A_CALL, self._most_rows))
         try:
             piece = await self._fetcher.checked(self._part, keys, self._filters, bound, role)
-        except Slow:
-            self._after_slow_call(block)
+        except Slow as slow:
+            self._after_slow_call(block, slow)
         except BackendError as error:
             self._after_refusal(block, error)
         else:
@@ -122,9 +122,7 @@ class BindJoin:
         rows = min(self._habits.row_cap, _MOST_ROWS_A_CALL) * _SHARE_OF_ROWS
         fitting = self._keys_within(longest)
         if fitting < 1 and self._habits.is_virtuoso is not None:
-            raise NotMerged(
-                "a merged call would be too long for its endpoint", depends_on_keys=True
-            )
+            raise NotMerged("a merged call would be too long for its endpoint", may_pass=True)
         limits = (self._most_keys, self._pace.quick_keys, rows / self._pace.rows_per_key)
         return max(int(min(self._batch_size, fitting, *limits)), 1)
 
@@ -155,10 +153,10 @@ class BindJoin:
         if piece.sent > bound and (expected > self._most_rows or bound < _MOST_ROWS_A_CALL):
             raise TooManyRows(max(expected, self._most_rows + 1))
         if len(block) == 1:
-            raise NotMerged("one key has more rows than a merged call may", depends_on_keys=True)
+            raise NotMerged("one key has more rows than a merged call may", may_pass=True)
         self._most_keys = min(self._most_keys, len(block) // 2)
 
-    def _after_slow_call(self, block: list[Row]) -> None:
+    def _after_slow_call(self, block: list[Row], slow: Slow) -> None:
         if len(block) > self._most_keys:
             return  # It was sent before the calls were made smaller.
         self._slow_calls += 1
@@ -166,7 +164,7 @@ class BindJoin:
         per_row = (len(self._keys.rows) - self._keys_done) * max(round_trip, ROUND_TRIP)
         is_hopeless = len(block) == 1 or self._slow_calls > _MOST_SLOW_CALLS
         if is_hopeless or per_row < _SECONDS_WORTH_A_RETRY:
-            raise NotMerged("a merged call took a second or more")
+            raise NotMerged("a merged call took a second or more", may_pass=slow.is_backend_busy)
         self._pace.quick_keys = self._most_keys = max(len(block) // 4, 1)
 
     def _after_refusal(self, block: list[Row], error: BackendError) -> None:

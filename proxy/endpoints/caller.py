@@ -12,12 +12,17 @@ from proxy.endpoints.door import Door, Role, Ticket
 from proxy.endpoints.knowledge import Habits, Knowledge
 from proxy.endpoints.query_text import QueryText
 from proxy.endpoints.refusals import OVERLOADED, PAUSES, retry_after
-from proxy.endpoints.tables import read_table
+from proxy.endpoints.tables import is_writable_iri, read_table
 from proxy.planner.outline import Part, Site
 from proxy.syntax import tree
 
+_FREE_SECONDS = 0.1
 _MAX_ANSWER_BYTES = 64 << 20
 _LONGEST_LATENCY, _SHORTEST_PATIENCE = 2.0, 2.0
+
+
+# What a helper query calls: the SERVICE patterns of a part, or one endpoint.
+Target = Part | str
 
 
 class Reply(NamedTuple):
@@ -26,62 +31,51 @@ class Reply(NamedTuple):
 
 
 class Caller:
-    def __init__(self, knowledge: Knowledge, backend: Backend, text: QueryText) -> None:
-        self.knowledge, self.backend, self.text = knowledge, backend, text
+    def __init__(self, knowledge: Knowledge, backend: Backend) -> None:
+        self.knowledge, self.backend = knowledge, backend
         self.settings = knowledge.settings
         # The endpoints that have answered this query.
         self.answered: set[str] = set()
         self.bytes = 0
-        self._writes = knowledge.writes
         self._habits: dict[str, Habits] = {}
         self._doors: set[Door] = set()
-        self._refused: dict[str, Part] = {}
+        self._refused: set[str] = set()
 
-    def habits(self, part: Part) -> Habits:
-        endpoint = part.endpoint or ""
+    def habits(self, target: Target) -> Habits:
+        endpoint = _endpoint_of(target)
         if endpoint not in self._habits:
             self._habits[endpoint] = self.knowledge.habits(endpoint)
         return self._habits[endpoint]
 
-    def key(
-        self, site: Site, part: Part, variables: set[str], filters: Sequence[tree.Filter] = ()
-    ) -> Hashable:
-        """Under which to remember something of a pattern and these variables, for this client."""
-        names = self.text.variables_of(part, variables)
-        return self.whose(part), self.text.fingerprint(site, part, filters, names)
-
-    def whose(self, *parts: Part) -> Hashable:
-        """Whose data these patterns read: this client's, and if local, as of the last write."""
-        is_local = any(part.scope.has_local_data for part in parts)
-        return self.backend.identity, self._writes if is_local else None
-
     async def select(
-        self, query: str, part: Part | None, role: Role, *, must_be_quick: bool = False
+        self, query: str, target: Target | None, role: Role, *, must_be_quick: bool = False
     ) -> Reply:
-        """Run a helper query that calls `part`'s endpoints, if it has any."""
-        endpoints = _endpoints_of(part) if part else []
-        if part is None or not endpoints:
+        """Run a helper query that calls the target's endpoints, if it has any."""
+        endpoints = _endpoints_of(target) if target else []
+        if target is None or not endpoints:
             return await self._timed(query)
         pauses = iter(PAUSES)
         while True:
             pause = next(pauses, 0)
             try:
-                return await self._call(query, part, endpoints, role, must_be_quick, pause)
+                return await self._call(query, target, endpoints, role, must_be_quick, pause)
             except BackendError as error:
                 # A refusal that the query as written would have met too is not ours to sit out.
                 is_ours = any(self.knowledge.door(each).was_crowded for each in endpoints)
                 if error.status not in OVERLOADED or not is_ours or not pause:
                     raise
                 if role == "probe":
-                    self._refused.update({endpoints[0]: part} if part.endpoint else {})
+                    self._refused.update(endpoints)
                     raise
 
-    async def greet(self, part: Part, role: Role) -> float:
+    async def greet(self, target: Target, role: Role) -> float:
         """Make a call that touches no data, and return its seconds. It shows who answers."""
-        query = self.text.select(["end"], self.text.service(part, end_row.alone("end")))
-        habits = self.habits(part)
+        query = f"SELECT ?end {{ SERVICE <{_endpoint_of(target)}> {{ {end_row.alone('end')} }} }}"
+        habits = self.habits(target)
+        if not is_writable_iri(_endpoint_of(target)):
+            return 0
         try:
-            reply = await self.select(query, part, role)
+            reply = await self.select(query, target, role)
             cells = read_table(reply.body, ["end"]).column("end")
         except BackendError:
             return 0
@@ -90,8 +84,8 @@ class Caller:
 
     async def sit_out_refusals(self) -> None:
         """An endpoint that probes have annoyed would refuse the backend's own calls too."""
-        for part in list(self._refused.values()):
-            await self.greet(part, "serial")
+        for endpoint in list(self._refused):
+            await self.greet(endpoint, "serial")
 
     def close(self) -> None:
         for door in self._doors:
@@ -100,7 +94,7 @@ class Caller:
     async def _call(
         self,
         query: str,
-        part: Part,
+        target: Target,
         endpoints: list[str],
         role: Role,
         must_be_quick: bool,
@@ -120,25 +114,33 @@ class Caller:
         # Hanging up would stop neither Jena nor the endpoint, so the call is seen to its end.
         call = self.knowledge.background.start(self._timed(query))
         call.add_done_callback(partial(self._ended, places, pause))
-        habits = self.habits(part)
+        habits = self.habits(target)
         try:
-            if must_be_quick:
-                await _unless_overdue(call, habits)
+            if must_be_quick and await _is_overdue(call, habits):
+                raise await self._slow()
             reply = await asyncio.shield(call)
         finally:
             for _, ticket in places:
                 ticket.query = None  # If it goes on, it is no longer this query's one call.
         self.answered.update(endpoints)
-        for endpoint in endpoints:
-            self._refused.pop(endpoint, None)
-        if part.endpoint:
+        self._refused.difference_update(endpoints)
+        if _endpoint_of(target):
             habits.round_trip = min(habits.round_trip, reply.seconds)
         if must_be_quick and reply.seconds >= virtuoso.QUICK_SECONDS:
             if habits.latency is None:
-                habits.latency = await self.greet(part, role)
+                habits.latency = await self.greet(target, role)
             if reply.seconds - min(habits.latency, habits.round_trip) >= virtuoso.QUICK_SECONDS:
-                raise Slow
+                raise await self._slow()
         return reply
+
+    async def is_backend_free(self, seconds: float) -> bool:
+        """Whether it answers an empty query in that time."""
+        empty = self.knowledge.background.start(self._timed("SELECT * {}"))
+        return bool((await asyncio.wait([empty], timeout=seconds))[0])
+
+    async def _slow(self) -> Slow:
+        is_busy = not await self.is_backend_free(_FREE_SECONDS)
+        return Slow(is_backend_busy=is_busy)
 
     def _ended(
         self, places: list[tuple[Door, Ticket]], pause: float, call: asyncio.Task[Reply]
@@ -159,16 +161,41 @@ class Caller:
         return Reply(body, monotonic() - started)
 
 
-async def _unless_overdue(call: asyncio.Task[Reply], habits: Habits) -> None:
+class QueryCaller(Caller):
+    """For a query that has been read, so that what it learns can be kept by pattern."""
+
+    def __init__(self, knowledge: Knowledge, backend: Backend, text: QueryText) -> None:
+        super().__init__(knowledge, backend)
+        self.text, self._writes = text, knowledge.writes
+
+    def key(
+        self, site: Site, part: Part, variables: set[str], filters: Sequence[tree.Filter] = ()
+    ) -> Hashable:
+        """Under which to remember something of a pattern and these variables, for this client."""
+        names = self.text.variables_of(part, variables)
+        return self.whose(part), self.text.fingerprint(site, part, filters, names)
+
+    def whose(self, *parts: Part) -> Hashable:
+        """Whose data these patterns read: this client's, and if local, as of the last write."""
+        is_local = any(part.scope.has_local_data for part in parts)
+        return self.backend.identity, self._writes if is_local else None
+
+
+async def _is_overdue(call: asyncio.Task[Reply], habits: Habits) -> bool:
     await asyncio.wait([call], timeout=virtuoso.QUICK_SECONDS)
     if not call.done():
         await asyncio.wait([call], timeout=min(habits.round_trip, _LONGEST_LATENCY))
-    if not call.done():
-        raise Slow
+    return not call.done()
 
 
-def _endpoints_of(part: Part) -> list[str]:
-    services = [part, *(inner for _, inner in part.services())]
+def _endpoint_of(target: Target) -> str:
+    return target if isinstance(target, str) else target.endpoint or ""
+
+
+def _endpoints_of(target: Target) -> list[str]:
+    if isinstance(target, str):
+        return [target]
+    services = [target, *(inner for _, inner in target.services())]
     endpoints = (each.endpoint or "?" for each in services)
     return sorted({endpoint for endpoint in endpoints if not endpoint.startswith("?")})
 

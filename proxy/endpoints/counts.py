@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from proxy.endpoints.backend import BackendError
-from proxy.endpoints.caller import Caller, Reply
+from proxy.endpoints.caller import QueryCaller, Reply
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.probes import Probe, Select
 from proxy.endpoints.spellings import spelling_of, spelling_of_all
@@ -19,7 +19,7 @@ from proxy.syntax import tree
 class Pattern:
     """One part, with the group's filters on it, as it is measured and remembered."""
 
-    def __init__(self, caller: Caller, outline: Outline, site: Site, part: Part) -> None:
+    def __init__(self, caller: QueryCaller, outline: Outline, site: Site, part: Part) -> None:
         self.site, self.part = site, part
         self._caller, self._text, self._measures = caller, caller.text, caller.knowledge.measures
         linking = part.scope.possible & outline.linking

@@ -24,3 +24,12 @@ def after(pattern: str, columns: Sequence[str] | None, end: str, bound: int | No
     both = f"{{ SELECT {names or '*'} {{ {pattern} }}{limit} }} UNION {{ {alone(end)} }}"
     projection = "*" if columns is None else f"{names} ?{end}"
     return f"SELECT {projection} {{ {both} }} ORDER BY ?{end}{outer_limit}"
+
+
+def counted(pattern: str, again: str, end: str, bound: int) -> str:
+    """The pattern's rows in their own order, and anywhere among them a row with their number.
+
+    It doubles the endpoint's work. `again` is the pattern with other blank node labels.
+    """
+    rows, same = (f"{{ SELECT * {{ {each} }} LIMIT {bound + 1} }}" for each in (pattern, again))
+    return f"SELECT * {{ {rows} UNION {{ SELECT (COUNT(*) AS ?{end}) {same} }} }} LIMIT {bound + 2}"

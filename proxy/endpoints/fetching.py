@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from proxy.endpoints import end_row, virtuoso
 from proxy.endpoints.backend import BackendError
-from proxy.endpoints.caller import Caller
+from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.door import Role
 from proxy.endpoints.tables import UNBOUND, Row, Table, is_typed, number, picker, read_table
 from proxy.endpoints.tasks import computed
@@ -30,7 +30,7 @@ class Fetched:
 
 
 class Fetcher:
-    def __init__(self, caller: Caller) -> None:
+    def __init__(self, caller: QueryCaller) -> None:
         self.caller, self._text = caller, caller.text
         self._max_rows = caller.settings.max_batch_rows
 

@@ -1,13 +1,18 @@
 """What is true only of Jena as the caller: how to recognize it, and how it sends a call."""
 
+from itertools import accumulate
 from urllib.parse import quote
 
-from proxy.endpoints.tables import Row
+from proxy.endpoints.backend import Backend, BackendError
+from proxy.endpoints.cache import FAILURE_LIFETIME
+from proxy.endpoints.knowledge import Knowledge
+from proxy.endpoints.tables import Row, is_writable_iri, number, read_table
 from proxy.planner.outline import Part
 from proxy.syntax import tree
 from proxy.syntax.cursor import resolve
+from proxy.syntax.tokens import UnreadableQuery, tokenize
 
-VERSION_QUERY = (
+_VERSION_QUERY = (
     "SELECT (COUNT(?version) AS ?is_jena) "
     "{ BIND(<http://jena.apache.org/ARQ/function#version>() AS ?version) }"
 )
@@ -15,6 +20,21 @@ VERSION_QUERY = (
 LONGEST_GET = 2048
 # Room for Jena's own layout of the query: around the call, a token and a row of VALUES.
 _PER_CALL, _PER_TOKEN, _PER_ROW = 800, 16, 24
+_PER_BRANCH, _PER_WORD = 120, 12
+
+
+async def is_jena(knowledge: Knowledge, backend: Backend) -> bool:
+    if knowledge.settings.backend_kind != "auto":
+        return knowledge.settings.backend_kind == "jena"
+    verdicts, key = knowledge.verdicts, ("is Jena", backend.identity)
+    if (verdict := verdicts.get(key)) is not None:
+        return verdict
+    try:
+        cells = read_table(await backend.select(_VERSION_QUERY, max_bytes=1 << 20), ["is_jena"])
+        verdicts.put(key, verdict := [number(cell) for cell in cells.column("is_jena")] == [1])
+    except BackendError:
+        verdicts.put(key, verdict := False, FAILURE_LIFETIME)
+    return verdict
 
 
 def call_length(query: tree.Query, part: Part) -> int:
@@ -32,6 +52,30 @@ def key_length(keys: list[Row]) -> int:
     """What the longest of these keys adds. A character outside ASCII may take twelve."""
     longest = max(keys, key=lambda key: sum(len(c) * (1 if c.isascii() else 12) for c in key))
     return sum(map(_encoded, longest)) + _PER_ROW
+
+
+def union_length(calls: list[str]) -> int:
+    """At most how long the URL of a union of calls is."""
+    return _PER_CALL + sum(map(branch_length, calls))
+
+
+def branch_length(call: str) -> int:
+    words = call.split()
+    return (
+        len(quote("".join(words), safe="", errors="replace")) + _PER_WORD * len(words) + _PER_BRANCH
+    )
+
+
+def is_passed_on_intact(call: str) -> bool:
+    """Whether a call that Jena wrote means the same once Jena has read and written it again."""
+    try:
+        tokens, _ = tokenize(call)
+    except UnreadableQuery:
+        return False
+    depths = list(accumulate({"{": 1, "}": -1}.get(token.key, 0) for token in tokens))
+    iris = (token.text[1:-1] for token in tokens if token.key == "iri")
+    is_one_select = tokens[0].key == "SELECT" and min(depths) == depths[-1] == 0
+    return is_one_select and all(map(is_writable_iri, iris)) and "\\u" not in call.lower()
 
 
 def _encoded(text: str) -> int:

@@ -102,7 +102,7 @@ class Sampler:
         if len(kept) > SAMPLE_ROWS:
             kept, is_whole = random.sample(kept, SAMPLE_ROWS), False
         total = sum(weights[row] for row in kept)
-        scaled = {row: weights[row] * size / total for row in kept}
+        scaled = {row: weights[row] * size / total for row in kept if total}
         # A match may hide among the rows that the sample left out.
         least = 0 if sample.is_whole else sample.size / len(sample.weights) / 2
         return Sample(columns, scaled, max(size, least), is_whole)

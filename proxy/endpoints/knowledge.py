@@ -1,5 +1,6 @@
 """What one worker knows of endpoints and their patterns. It changes speed, and never rows."""
 
+import asyncio
 from dataclasses import dataclass
 from math import inf
 from weakref import WeakValueDictionary
@@ -10,6 +11,8 @@ from proxy.endpoints.events import Observer
 from proxy.endpoints.tasks import Tasks
 from proxy.planner.cardinality import Measure
 from proxy.settings.planning import PlanningSettings
+
+_NESTED_CALLS = 3
 
 
 @dataclass
@@ -45,6 +48,9 @@ class Knowledge:
         self.writes = 0
         # The calls and probes that go on after their queries.
         self.background = Tasks()
+        # Helper queries made while the backend waits for the listener. Each such wait keeps one of
+        # its threads, and Fuseki has 20 by default.
+        self.nested_calls = asyncio.Semaphore(_NESTED_CALLS)
         self._habits: Cache[Habits] = Cache(settings)
         self._doors: WeakValueDictionary[str, Door] = WeakValueDictionary()
         self._recent_doors: Cache[Door] = Cache(settings)

@@ -30,4 +30,6 @@ def lifetime_of(error: BackendError) -> float | None:
     """How long a pattern's failure is held against it. None is as long as anything is kept."""
     if error.status in OVERLOADED or isinstance(error, Busy):
         return 0
-    return None if isinstance(error, Slow) or error.status == 400 else FAILURE_LIFETIME
+    if isinstance(error, Slow):
+        return 0 if error.is_backend_busy else None
+    return None if error.status == 400 else FAILURE_LIFETIME

@@ -71,7 +71,7 @@ def read_table(body: bytes, columns: Sequence[str]) -> Table:
 
 def _cell(term: dict[str, Any]) -> str:
     kind, value = term["type"], term["value"]
-    if kind == "uri" and _is_writable_iri(value):
+    if kind == "uri" and is_writable_iri(value):
         return f"<{value}>"
     if kind == "bnode":
         return f"{_BLANK}:{value}"
@@ -80,14 +80,14 @@ def _cell(term: dict[str, Any]) -> str:
         language, datatype = term.get("xml:lang"), term.get("datatype", _XSD_STRING)
         if language is None and datatype == _XSD_STRING:
             return encode_basestring(value)
-        if language is None and _is_writable_iri(datatype):
+        if language is None and is_writable_iri(datatype):
             return f"{encode_basestring(value)}^^<{datatype}>"
         if language and "its:dir" not in term and _LANGUAGE.fullmatch(language):
             return f"{encode_basestring(value)}@{language}"
     return _UNWRITABLE + json.dumps(term, sort_keys=True)
 
 
-def _is_writable_iri(iri: str) -> bool:
+def is_writable_iri(iri: str) -> bool:
     if _IS_PLAIN_IRI(iri):
         return True
     return _IRI.fullmatch(iri) is not None and _RESOLVED_AGAIN.search(iri) is None

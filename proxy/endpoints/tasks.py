@@ -34,10 +34,13 @@ class Tasks:
         task.add_done_callback(self._forget)
         return task
 
+    def cancel(self) -> None:
+        for task in self._running:
+            task.cancel()
+
     async def stop(self) -> None:
         while self._running:
-            for task in self._running:
-                task.cancel()
+            self.cancel()
             await asyncio.wait(self._running)
 
     def _forget(self, task: asyncio.Task[Any]) -> None:

@@ -9,21 +9,21 @@ from typing import NamedTuple
 
 from proxy.endpoints import jena
 from proxy.endpoints.admission import Admission
-from proxy.endpoints.backend import Backend, BackendError
-from proxy.endpoints.cache import FAILURE_LIFETIME, Cache
-from proxy.endpoints.caller import Caller
+from proxy.endpoints.backend import Backend
+from proxy.endpoints.cache import Cache
+from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.events import Observer
 from proxy.endpoints.fetching import Fetcher
 from proxy.endpoints.knowledge import Knowledge
 from proxy.endpoints.probes import Prober
 from proxy.endpoints.query_text import QueryText
-from proxy.endpoints.tables import number, read_table
 from proxy.endpoints.tasks import computed
 from proxy.execution import run
 from proxy.execution.exploration import QUICK_LENGTH, Explorer, Probers, has_long_run
 from proxy.execution.findings import Findings, services
 from proxy.execution.interruptions import Replan
 from proxy.execution.pages import OUTLINE_CHARACTERS, Pages
+from proxy.execution.rehearsal import Listener, Stage
 from proxy.execution.run import HeadStart, Outcome, Route
 from proxy.execution.steps import Abilities, Steps
 from proxy.planner import layout
@@ -55,6 +55,7 @@ class Executor:
         settings: PlanningSettings,
         observe: Observer | None = None,
         forced: Strategy | None = None,
+        listener: Listener | None = None,
     ) -> None:
         self._settings, self._forced = settings, forced
         knowledge = self._knowledge = Knowledge(settings, observe or (lambda _: None))
@@ -63,6 +64,7 @@ class Executor:
         )
         self._plans: Cache[_Remembered] = Cache(settings)
         self._pages = Pages(settings)
+        self.stage = Stage(knowledge, listener)
 
     async def prepare(
         self,
@@ -89,6 +91,7 @@ class Executor:
                 steps = await self._steps(known.outline, caller, known.findings, budget)
                 outcome = await run.follow(steps, known.layouts, head_start)
                 self._pages.remember(known.outline, backend, known.findings)
+                outcome = await self._marked(outcome, known.outline, backend)
                 if not isinstance(outcome.next_time, Route):
                     self._remember(key, outcome, None)
                 return outcome.plan
@@ -98,6 +101,7 @@ class Executor:
             self._remember(key, Outcome(outline, outline), None)
             return outline
         outcome = await self._first_run(outline, backend, budget, head_start, known)
+        outcome = await self._marked(outcome, outline, backend)
         if not outline.query.select.offset:  # It follows the page before it.
             is_local = outline.scopes[outline.query.select.where].has_local_data
             self._remember(key, outcome, writes if is_local else None)
@@ -115,13 +119,15 @@ class Executor:
         if isinstance(outline, Plan):
             return outline
         if backend is None or not self._has_choice(outline):
-            return await self._unmeasured(outline)
+            return await self.stage.mark(await self._unmeasured(outline), outline, set(), backend)
         with self._caller(outline, backend) as caller:
             steps = await self._steps(outline, caller, self._recall(outline, caller), inf)
             explorer = Explorer(steps, self._probers, settings.probe_timeout)
             await explorer.count_all()
             layouts = await explorer.lay_out()
-        return await asyncio.to_thread(preview, outline, settings, layouts)
+        plan = await asyncio.to_thread(preview, outline, settings, layouts)
+        merged = set(filter(layouts.best.merges, layouts.best.costs))
+        return await self.stage.mark(plan, outline, merged | run.rarely_called(layouts), backend)
 
     def admission(self, plan: Plan) -> Admission:
         """To each endpoint that the backend may call while it runs the plan."""
@@ -153,7 +159,7 @@ class Executor:
     ) -> Outcome:
         if backend is None or not self._has_choice(outline):
             plan = await self._unmeasured(outline)
-            return Outcome(plan, plan)
+            return Outcome(plan, plan, settled=set())
         with self._caller(outline, backend) as caller:
             earlier_page = self._pages.recall(outline, backend)
             findings = earlier_page or self._recall(outline, caller, dropped)
@@ -168,6 +174,18 @@ class Executor:
             outcome = await run.first_run(steps, explorer, head_start)
         self._pages.remember(outline, backend, findings)
         return outcome
+
+    async def _marked(self, outcome: Outcome, outline: Outline, backend: Backend | None) -> Outcome:
+        """With the calls that are left to be rehearsed, if they can be."""
+        if outcome.settled is None:
+            return outcome
+        plan, next_time = (
+            await self.stage.mark(outcome.plan, outline, outcome.settled, backend),
+            outcome.next_time,
+        )
+        if isinstance(next_time, Plan) and plan is not outcome.plan:
+            next_time = None  # Whether to rehearse is decided anew each time.
+        return replace(outcome, plan=plan, next_time=next_time)
 
     async def _unmeasured(self, outline: Outline) -> Plan:
         settings = self._settings
@@ -190,14 +208,16 @@ class Executor:
         return settings.statistics and (may_merge or any(map(layout.can_reorder, runs)))
 
     @contextmanager
-    def _caller(self, outline: Outline, backend: Backend) -> Iterator[Caller]:
-        caller = Caller(self._knowledge, backend, QueryText(outline))
+    def _caller(self, outline: Outline, backend: Backend) -> Iterator[QueryCaller]:
+        caller = QueryCaller(self._knowledge, backend, QueryText(outline))
         try:
             yield caller
         finally:
             caller.close()
 
-    def _recall(self, outline: Outline, caller: Caller, dropped: Route | None = None) -> Findings:
+    def _recall(
+        self, outline: Outline, caller: QueryCaller, dropped: Route | None = None
+    ) -> Findings:
         findings = Findings(limit=layout.rows_wanted(outline))
         if dropped:
             findings = dropped.findings.setbacks().moved(dropped.outline, outline)
@@ -205,26 +225,14 @@ class Executor:
         return findings
 
     async def _steps(
-        self, outline: Outline, caller: Caller, findings: Findings, budget: float
+        self, outline: Outline, caller: QueryCaller, findings: Findings, budget: float
     ) -> Steps:
-        may_inline = caller.backend.takes_rows and await self._is_jena(caller)
+        may_inline = caller.backend.takes_rows and await jena.is_jena(
+            self._knowledge, caller.backend
+        )
         abilities = Abilities(may_inline, may_inline and self._settings.batch)
         prices = Prices(self._settings, findings.statistics, self._forced)
         return Steps(outline, Fetcher(caller), findings, prices, abilities, budget)
-
-    async def _is_jena(self, caller: Caller) -> bool:
-        if self._settings.backend_kind != "auto":
-            return self._settings.backend_kind == "jena"
-        verdicts, key = self._knowledge.verdicts, ("is Jena", caller.backend.identity)
-        if (is_jena := verdicts.get(key)) is not None:
-            return is_jena
-        try:
-            reply = await caller.select(jena.VERSION_QUERY, None, "serial")
-            cells = read_table(reply.body, ["is_jena"]).column("is_jena")
-            verdicts.put(key, is_jena := [number(cell) for cell in cells] == [1])
-        except BackendError:
-            verdicts.put(key, is_jena := False, FAILURE_LIFETIME)
-        return is_jena
 
     def _key(self, query: str, backend: Backend | None, budget: float) -> Hashable:
         if backend is None or not self._settings.statistics:

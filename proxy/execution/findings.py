@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from math import inf
 
-from proxy.endpoints.caller import Caller
+from proxy.endpoints.caller import QueryCaller
 from proxy.planner.cardinality import Statistics
 from proxy.planner.outline import Outline, Part, Site
 
@@ -23,7 +23,7 @@ class Findings:
     # Why calls were not merged, for the plan's reason.
     note: str = ""
 
-    def recall(self, caller: Caller, outline: Outline) -> None:
+    def recall(self, caller: QueryCaller, outline: Outline) -> None:
         """Take on what other queries have learned of these endpoints."""
         statistics, verdicts = self.statistics, caller.knowledge.verdicts
         for site, part in services(outline):
@@ -65,11 +65,15 @@ class Findings:
         )
 
 
-def remember_keyed_only(caller: Caller, site: Site, part: Part, lifetime: float | None) -> None:
+def remember_keyed_only(
+    caller: QueryCaller, site: Site, part: Part, lifetime: float | None
+) -> None:
     caller.knowledge.verdicts.put(_key(_KEYED_ONLY, caller, site, part), True, lifetime)
 
 
-def remember_per_row_only(caller: Caller, site: Site, part: Part, lifetime: float | None) -> None:
+def remember_per_row_only(
+    caller: QueryCaller, site: Site, part: Part, lifetime: float | None
+) -> None:
     caller.knowledge.verdicts.put(_key(_PER_ROW_ONLY, caller, site, part), True, lifetime)
 
 
@@ -83,5 +87,5 @@ def _parts(outline: Outline) -> list[Part]:
     return [part for site in outline.sites() for part in [*site.parts, site.trailing] if part]
 
 
-def _key(question: str, caller: Caller, site: Site, part: Part) -> Hashable:
+def _key(question: str, caller: QueryCaller, site: Site, part: Part) -> Hashable:
     return question, caller.key(site, part, set())

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from proxy.endpoints.caller import Caller
+from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.join_samples import NO_ROWS_YET, Sample, Sampler, branches
 from proxy.endpoints.probes import Probe, Select
 from proxy.endpoints.query_text import QueryText
@@ -39,7 +39,7 @@ class JoinSearch:
     run: list[Part]
     expected_calls: float
 
-    def probe(self, caller: Caller, measures: Measures) -> Probe[JoinSizes]:
+    def probe(self, caller: QueryCaller, measures: Measures) -> Probe[JoinSizes]:
         async def measure(select: Select) -> JoinSizes:
             sampler = Sampler(caller.text, self.site, select, caller.settings.probe_rows)
             sizes = await _Search(self, sampler, measures).sizes()

@@ -13,11 +13,11 @@ from proxy.execution.interruptions import LargeStep, Replan
 from proxy.execution.steps import Steps
 from proxy.execution.walk import Walk
 from proxy.planner.layout import Layouts
-from proxy.planner.outline import Outline
+from proxy.planner.outline import Outline, Part
 from proxy.planner.plan import Plan
 from proxy.planner.report import report
 
-_MOST_LAYOUTS = 8
+_MOST_LAYOUTS, _FEW_CALLS = 8, 2
 # Few endpoints send this much in the time of one call.
 _BYTES_PER_ROUND_TRIP = 250_000
 # Fetching so many rows and sending them on as keys takes about as long as a call.
@@ -45,6 +45,8 @@ class Outcome:
     # What to do when the same query comes again, and for how long if less than usual.
     next_time: Route | Plan | None
     lifetime: float | None = None
+    # The SERVICE patterns that have nothing to gain from a rehearsal. None stands for all.
+    settled: set[Part] | None = None
 
 
 async def first_run(steps: Steps, explorer: Explorer, head_start: HeadStart) -> Outcome:
@@ -70,13 +72,27 @@ async def follow(steps: Steps, layouts: Layouts, head_start: HeadStart) -> Outco
             return Outcome(_as_written(steps, layouts, f"calls were not merged: {error}"), None)
         plan = await _with_rows(steps, layouts, walk)
         await steps.fetcher.caller.sit_out_refusals()
-        if not all(witness.done() for witness in walk.witnesses):
+        settled = {*walk.replacements.texts, *walk.left, *steps.findings.statistics.too_large}
+        settled |= rarely_called(layouts)
+        is_final = settled.issuperset(part for part in walk.layout.costs if part.endpoint)
+        if is_final and not all(witness.done() for witness in walk.witnesses):
             head_start(plan)
         await asyncio.gather(*walk.witnesses)
     findings = steps.findings
     is_partial = findings.note or (findings.is_explored and findings.statistics.missing)
     next_time = _next_time(steps, layouts, walk, plan)
-    return Outcome(plan, next_time, FAILURE_LIFETIME if is_partial else None)
+    return Outcome(plan, next_time, FAILURE_LIFETIME if is_partial else None, settled)
+
+
+def rarely_called(layouts: Layouts) -> set[Part]:
+    """The SERVICE patterns whose calls per row are known to be few."""
+    costs = layouts.best.costs
+    per_row = (
+        part
+        for part in costs.keys() & layouts.measures
+        if costs[part].strategy in (None, "per-row")
+    )
+    return {part for part in per_row if costs[part].calls <= _FEW_CALLS}
 
 
 async def _with_rows(steps: Steps, layouts: Layouts, walk: Walk) -> Plan:

@@ -252,12 +252,13 @@ class Steps:
             self.distrust(step.site, step.part, 0)
         if rows > self._rows_left():
             self._leave(step.part)
+        self._statistics.too_large.add(step.part)
         self.stop_merging(step.site, step.part, "the rows outweigh the calls saved", 0)
 
     def _after_failure(self, step: Step, error: Exception) -> NoReturn:
         self._caller.knowledge.observe("values_failed")
         lifetime: float | None = 0
-        if isinstance(error, NotMerged) and not error.depends_on_keys:
+        if isinstance(error, NotMerged) and not error.may_pass:
             lifetime = None
         elif isinstance(error, BackendError):
             lifetime = lifetime_of(error)
@@ -265,6 +266,8 @@ class Steps:
                 # It may be down. The query as written then fails with one more call, not two.
                 remember_per_row_only(self._caller, step.site, step.part, lifetime)
                 raise error
+        if isinstance(error, TimeoutError):
+            self._statistics.too_large.add(step.part)
         if step.lost_keys:  # With its written keys it may do better.
             self.distrust(step.site, step.part, lifetime)
         self.stop_merging(step.site, step.part, str(error) or "time ran out", lifetime)

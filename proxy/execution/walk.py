@@ -7,6 +7,7 @@ written down is left, unless it has lost keys: that must be fetched, to be check
 
 import asyncio
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Self
 
 from proxy.endpoints.backend import BackendError
@@ -61,6 +62,8 @@ class Walk:
         self._wholes: dict[Part, asyncio.Task[Fetched]] = {}
         self.witnesses: list[asyncio.Task[None]] = []
         self._unchecked = set(self.choices.broad)
+        # The parts whose calls per row are few enough, or none.
+        self.left: set[Part] = set()
         self.replacements = Replacements(self._outline, self._planned.orders)
         self.layout = replace(self._planned, costs=dict(self._planned.costs))
         # Calls per row would have been at least so many.
@@ -100,7 +103,8 @@ class Walk:
                 await self._apply_filters(at)
             if at.rows.is_empty:
                 for unreached in order[position:]:
-                    self._unchecked -= {unreached, *(inner for _, inner in unreached.services())}
+                    self.left |= {unreached, *(inner for _, inner in unreached.services())}
+                self._unchecked -= self.left
                 break
             keys = at.rows.keys(shared, self._settings.max_batch_rows)
             self.choices.check_keys(part, at.rows, keys)
@@ -108,6 +112,8 @@ class Walk:
             calls = at.rows.rows if at.is_exact and not at.running else None
             is_open = is_last and part not in self._wholes
             if is_open and self.choices.is_better_left(site, part, keys, calls):
+                if self.choices.is_merged(part) or (calls or inf) <= 1:
+                    self.left.add(part)
                 break
             at.running[part] = self._tasks.start(self._part(replace(at), part, keys, is_last))
             at.bound = at.bound | part.scope.possible

@@ -1,10 +1,10 @@
 """The Plan: the query to send, and the account of how it came about."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 Outcome = Literal["reordered", "unchanged", "unparsed"]
-Strategy = Literal["per-row", "once", "batched"]
+Strategy = Literal["per-row", "once", "batched", "rehearsed"]
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,18 @@ class Plan:
     def changed(self) -> bool:
         return self.outcome == "reordered"
 
+    @property
+    def is_rehearsed(self) -> bool:
+        return any(step.strategy == "rehearsed" for step in self.steps)
+
     def header(self) -> str:
         """The value of the SPARQL-Proxy response header. It holds none of the client's text."""
         if not self.changed:
             return self.outcome
-        measured = any(group.basis == "statistics" for group in self.groups)
+        measured = self.is_rehearsed or any(group.basis == "statistics" for group in self.groups)
         parts = [self.outcome, f"method={'statistics' if measured else self.method}"]
         strategies = [step.strategy for step in self.steps]
-        for strategy in ("per-row", "once", "batched"):
+        for strategy in get_args(Strategy):
             if strategy in strategies:
                 parts.append(f"{strategy}={strategies.count(strategy)}")
         return "; ".join(parts)

@@ -11,7 +11,7 @@ from proxy.syntax.cursor import OverLimit
 from proxy.syntax.parser import parse
 from proxy.syntax.tokens import Token, UnreadableQuery, tokenize
 
-_OPT_OUT = re.compile(r"#+\s*sparql-proxy\s*:\s*off\b", re.IGNORECASE)
+OPT_OUT = re.compile(r"#+\s*sparql-proxy\s*:\s*off\b", re.IGNORECASE)
 # Under a second of planning (benchmarks/scaling.py). Queries that people write stay below 500.
 _MAX_EFFORT = 20_000
 _EFFORT_OF_GROUP = 6
@@ -23,7 +23,7 @@ def read(query: str, settings: PlanningSettings) -> Outline | Plan:
         return as_written(query, "unchanged", f"the query is over {limit} bytes", settings)
     try:
         tokens, comments = tokenize(query)
-        if any(_OPT_OUT.match(comment) for comment in comments):
+        if any(OPT_OUT.match(comment) for comment in comments):
             return as_written(query, "unchanged", "a comment turns the proxy off", settings)
         if is_too_intricate(tokens):
             reason = "the query has too many groups and variables to plan quickly"

@@ -9,6 +9,7 @@ from aiohttp import hdrs, web
 from multidict import CIMultiDict
 
 from proxy.execution import Executor, QueryFailed
+from proxy.execution.rehearsal import Listener
 from proxy.server.address import split_target
 from proxy.server.bodies import Body
 from proxy.server.exchange import CLIENT_GONE, Exchange, Refusal
@@ -20,6 +21,7 @@ from proxy.server.page import page_routes
 from proxy.server.queries import QueryRequest, find_query
 from proxy.server.relay import relay
 from proxy.server.rewriting import Rewriter
+from proxy.server.updates import UpdateRequest, find_update
 from proxy.server.upstream import Message, Upstream
 from proxy.settings import Settings
 
@@ -36,10 +38,9 @@ class App:
         self._log = log
         self._pseudonym = pseudonym
         self._metrics = Metrics()
-        self._executor = Executor(settings, self._metrics.observe)
-        self._rewriter = Rewriter(
-            self._executor, upstream, log, self._metrics, shadow=settings.shadow
-        )
+        self._listener = Listener(settings, lambda cause: log.event("no_callback", cause=cause))
+        self._executor = Executor(settings, self._metrics.observe, listener=self._listener)
+        self._rewriter = Rewriter(self._executor, upstream, log, self._metrics, settings)
         # These answer GET and HEAD only, under any load, and stay out of the log and metrics.
         self._read_only_routes: dict[str, Route] = {
             "/_proxy/health": self._health,
@@ -54,6 +55,7 @@ class App:
     async def close(self) -> None:
         await self._rewriter.close()
         await self._executor.close()
+        await self._listener.stop()
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         exchange = Exchange(request, *split_target(request.raw_path))
@@ -98,11 +100,16 @@ class App:
             response.force_close()
         return response
 
-    async def _read(self, exchange: Exchange, path: str) -> tuple[Message, QueryRequest | None]:
+    async def _read(
+        self, exchange: Exchange, path: str
+    ) -> tuple[Message, QueryRequest | UpdateRequest | None]:
         request = exchange.request
         headers = for_backend(request, self._pseudonym)
         body = Body(request, self._settings.client_timeout) if request.body_exists else None
-        query = await find_query(exchange, body, self._settings)
+        settings = self._settings
+        query = await find_query(exchange, body, settings) or await find_update(
+            exchange, body, settings
+        )
         content = body.start if body is not None and body.exhausted else body
         return Message(request.method, path, exchange.query_string, headers, content), query
 
@@ -112,13 +119,17 @@ class App:
         started = perf_counter()
         with ExitStack() as until_answered:
             try:
-                if query is not None:
+                if isinstance(query, QueryRequest):
                     answer = await self._rewriter.send(exchange, message, query, until_answered)
                 elif message.method in ("GET", "HEAD", "OPTIONS") and not _names_update(message):
                     answer = await upstream.read(message)
                 else:
                     try:
-                        answer = await upstream.write(message)
+                        answer = await (
+                            self._rewriter.send_update(exchange, message, query, until_answered)
+                            if query
+                            else upstream.write(message)
+                        )
                     finally:
                         self._executor.note_write()
             except QueryFailed as failure:
@@ -136,6 +147,7 @@ class App:
         if exchange.request.method not in ("GET", "HEAD", "POST", "QUERY"):
             raise Refusal(405, "use GET or POST", {"Allow": "GET, HEAD, POST, QUERY"})
         message, query = await self._read(exchange, "")
+        query = query if isinstance(query, QueryRequest) else None
         return await explain(message, query, self._executor, self._upstream)
 
     async def _health(self, _: Exchange) -> web.Response:

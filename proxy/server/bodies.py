@@ -82,7 +82,7 @@ class Body:
 
     async def read_start(self, size: int) -> None:
         """Read into `start` until the body ends or has passed `size`."""
-        start = bytearray()
+        start = bytearray(self.start)
         while len(start) <= size and (chunk := await self.read()):
             start += chunk
         self.start = bytes(start)

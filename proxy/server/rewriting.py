@@ -19,8 +19,11 @@ from proxy.server.helper_queries import HttpBackend
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
 from proxy.server.queries import QueryRequest
+from proxy.server.rehearsing import Rehearser
 from proxy.server.rejections import is_rejection
+from proxy.server.updates import UpdateRequest
 from proxy.server.upstream import Message, Upstream
+from proxy.settings import Settings
 
 _PLANNING_SHARE_OF_TIMEOUT = 0.25
 _MAX_SHADOW_PLANS = 16
@@ -45,13 +48,14 @@ def backend_for(
 
 class Rewriter:
     def __init__(
-        self, executor: Executor, upstream: Upstream, log: Log, metrics: Metrics, *, shadow: bool
+        self, executor: Executor, upstream: Upstream, log: Log, metrics: Metrics, settings: Settings
     ) -> None:
+        self._rehearser = Rehearser(executor, upstream)
         self._executor = executor
         self._upstream = upstream
         self._log = log
         self._metrics = metrics
-        self._shadow = shadow
+        self._shadow = settings.shadow
         self._shadow_plans: set[asyncio.Task[None]] = set()
         self._digest_retries: deque[int] = deque(maxlen=_MAX_DIGEST_RETRIES)
 
@@ -71,9 +75,28 @@ class Rewriter:
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
-        elif attempt := await self._plan(exchange, original, query, text, places):
-            return await self._answer(exchange, original, query, attempt)
+        elif planned := await self._plan(exchange, original, query, text, places):
+            if isinstance(planned, Attempt):
+                plan, answer = planned.plan, await planned.answer
+            else:
+                plan, backend = planned, backend_for(self._upstream, original, query)
+                assert backend is not None
+                arguments = (original, query, backend, _budget(original, query), places)
+                answer = await self._rehearser.send_query(plan, *arguments)
+            return await self._unless_rejected(exchange, original, query, plan, answer)
         return await self._send_as_written(original, text)
+
+    async def send_update(
+        self, exchange: Exchange, original: Message, update: UpdateRequest, places: ExitStack
+    ) -> aiohttp.ClientResponse:
+        """Raises QueryFailed."""
+        headers, answer = original.headers, None
+        is_fixed = credentials.uses_digest(headers) or credentials.cover_query(
+            headers, in_url=False
+        )
+        if not (self._shadow or is_fixed or _is_turned_off(original)):
+            answer = await self._rehearser.send_update(exchange, original, update, places)
+        return answer or await self._upstream.write(original)
 
     async def _plan(
         self,
@@ -82,8 +105,8 @@ class Rewriter:
         query: QueryRequest,
         text: str,
         places: ExitStack,
-    ) -> Attempt | None:
-        """None if the client's request is to be sent as it is, with no more ado."""
+    ) -> Attempt | Plan | None:
+        """A plan is yet to be rehearsed. None stands for the client's request as it is."""
         attempt: Attempt | None = None
 
         def begin(plan: Plan) -> None:
@@ -102,6 +125,10 @@ class Rewriter:
             exchange.verdict = plan.header()
             if not plan.steps:
                 return None
+            if plan.is_rehearsed and self._rehearser.has_room:
+                if attempt:
+                    attempt.close()
+                return plan
             begin(plan)
             return attempt
         except QueryFailed:
@@ -114,15 +141,19 @@ class Rewriter:
         finally:
             exchange.planning_seconds = perf_counter() - started
 
-    async def _answer(
-        self, exchange: Exchange, original: Message, query: QueryRequest, attempt: Attempt
+    async def _unless_rejected(
+        self,
+        exchange: Exchange,
+        original: Message,
+        query: QueryRequest,
+        plan: Plan,
+        answer: aiohttp.ClientResponse,
     ) -> aiohttp.ClientResponse:
-        plan, answer = attempt.plan, await attempt.answer
         is_moved = any(step.planned_position != step.written_position for step in plan.steps)
         # In the same order, the client's text would only meet the same 429.
         if not plan.changed or (answer.status == 429 and not is_moved):
             return answer
-        if not await is_rejection(answer, became_post=attempt.message.method != original.method):
+        if not await is_rejection(answer, became_post=answer.method != original.method):
             return answer
         answer.close()
         exchange.verdict = f"fallback; status={answer.status}"
@@ -165,9 +196,13 @@ class Rewriter:
 def _must_stay(message: Message, query: QueryRequest) -> bool:
     return (
         message.method == "HEAD"
-        or message.headers.get(VERDICT_HEADER, "").strip().lower() == "off"
+        or _is_turned_off(message)
         or credentials.cover_query(message.headers, in_url=query.place == "url")
     )
+
+
+def _is_turned_off(message: Message) -> bool:
+    return message.headers.get(VERDICT_HEADER, "").strip().lower() == "off"
 
 
 def _budget(message: Message, query: QueryRequest) -> float:

@@ -47,6 +47,7 @@ class PlanningSettings:
     batch_timeout: float = setting(
         30.0, "how long a query's batched calls may take", metavar="SECONDS", minimum=0
     )
+    rehearse: bool = setting(True, "merge the other calls too, by having Jena call the proxy back")
     backend_kind: str = setting(
         "auto", "whether the backend is Jena; auto asks it", choices=("auto", "jena", "other")
     )

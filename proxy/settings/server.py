@@ -20,6 +20,12 @@ class ServerSettings:
     host: str = setting("127.0.0.1", "address to listen on")
     port: int = setting(8080, "port to listen on; 0 picks a free one", minimum=0, maximum=65535)
     workers: int = setting(1, "processes that serve requests", minimum=1, maximum=256)
+    callback_host: str = setting(
+        "", "name under which the backend reaches the proxy; found by default", metavar="HOST"
+    )
+    callback_port: int = setting(
+        0, "first port for its calls, one a worker; 0 picks free ones", minimum=0, maximum=65535
+    )
     allow_admin: bool = setting(False, "let requests through to Fuseki's admin API under /$/")
     shadow: bool = setting(False, "log each plan, but forward every query as written")
     explain: bool = setting(True, "serve /_proxy/explain and the page at /_proxy/")

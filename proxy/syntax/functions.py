@@ -7,8 +7,8 @@ from proxy.syntax.tree import Expression, Select
 _XSD = "http://www.w3.org/2001/XMLSchema#"
 _STABLE_LIBRARIES = (_XSD, "xsd:", "http://www.w3.org/2005/xpath-functions/math#")
 _UNSTABLE = frozenset({"RAND", "UUID", "STRUUID", "BNODE", "NOW", "CALL"})
-_ORDER_DEPENDENT_AGGREGATES = frozenset({"SAMPLE", "GROUP_CONCAT", "FOLD", "MODE"})
-_AGGREGATES = _ORDER_DEPENDENT_AGGREGATES | {
+ORDER_DEPENDENT_AGGREGATES = frozenset({"SAMPLE", "GROUP_CONCAT", "FOLD", "MODE"})
+_AGGREGATES = ORDER_DEPENDENT_AGGREGATES | {
     *("COUNT", "SUM", "MIN", "MAX", "AVG", "MEDIAN", "AGG"),
     *("STDEV", "STDEV_SAMP", "STDEV_POP", "VARIANCE", "VAR_SAMP", "VAR_POP"),
 }
@@ -64,4 +64,4 @@ def aggregates(select: Select) -> bool:
 def order_dependent_keyword(select: Select) -> str | None:
     """The keyword, if any, that lets the order of a SELECT's input show in its rows."""
     used = select.keywords.union(*(expression.keywords for expression in select.expressions))
-    return min(used & (_ORDER_DEPENDENT_AGGREGATES | {"REDUCED"}), default=None)
+    return min(used & (ORDER_DEPENDENT_AGGREGATES | {"REDUCED"}), default=None)

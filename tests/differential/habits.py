@@ -1,12 +1,13 @@
 """Random queries on endpoints with random habits, through real proxies: cold, warm, and changed."""
 
+import re
 import sys
 from contextlib import ExitStack, contextmanager
 from itertools import count
 
 from tests.differential.comparison import assert_same, comparing
 from tests.differential.generator import PREDICATES, Generator
-from tests.support.federation import PREFIX, ask
+from tests.support.federation import PREFIX, ask, update
 from tests.support.proxy import Proxy
 from tests.support.sources import Habits
 
@@ -36,6 +37,7 @@ HABITS = {
     "no VALUES": lambda _: {"values": "error"},
     "GET only": lambda _: {"takes_post": False},
 }
+_INSERTED = "SELECT ?p ?o { GRAPH <http://e/out> { ?row ?p ?o } }"
 # A call is a lookup if it names a node or a literal.
 _KEY = r'<http://e/[a-d]>|"s"|<http://e/[pqr]>\s+[12]\b|[{}(]\s*[12]\s'
 
@@ -48,7 +50,8 @@ def _lookups(random):
         known, other = random.choice(bound), random.choice([f"?v{len(bound)}"] * 3 + [*bound])
         ends = random.choice([(known, other), (other, known)])
         pattern = f"{ends[0]} {random.choice(PREDICATES)} {ends[1]}"
-        return f"SERVICE <{random.choice('AB')}> {{ {pattern} }}", other
+        silent = random.choice(["", "", "", "SILENT"])
+        return f"SERVICE {silent} <{random.choice('AB')}> {{ {pattern} }}", other
 
     for _ in range(random.randint(1, 3)):
         (asked, other), shape = service(), random.random()
@@ -82,6 +85,7 @@ class HabitComparison:
         query = PREFIX + comparison.addressed(random.choice([example.query, _lookups(random)]))
         query = query.replace("/sparql>", f"/sparql/{next(self._paths)}>")
         later = generator.example()
+        self._check_update(query, example)
         # The local data changes behind the proxy's back too.
         for run, data in (("cold", example), ("warm", None), ("changed", later)):
             if data:
@@ -99,6 +103,25 @@ class HabitComparison:
                 assert_same(query, actual, expected, had_wildcard, context)
                 assert max(source.most_in_flight for source in self._sources) <= 4, context
                 self.tally["met a habit"] += any(s.has_misled or s.refusals for s in self._sources)
+
+    def _check_update(self, query, example):
+        """Insert the query's rows, and compare the data afterwards."""
+        select, comparison = query.removeprefix(PREFIX), self._comparison
+        if not select.startswith("SELECT") or re.search("FROM|LIMIT", select):
+            return
+        names = sorted(set(re.findall(r"\?(\w+)", select)))
+        cells = " ; ".join(f":{name} ?{name}" for name in names)
+        text = f"INSERT {{ GRAPH :out {{ [] {cells} }} }} WHERE {{ {select} }}"
+        outcomes = []
+        for url in (comparison.endpoint, self._proxies["default"].url + "/ds"):
+            comparison.load(example.a, example.b, example.local)
+            self._calm_down()
+            status, header, _ = update(url, text)
+            if not outcomes and (status != 204 or any(s.has_misled for s in self._sources)):
+                return
+            outcomes.append((status, ask(comparison.endpoint, _INSERTED)))
+        self.tally.update(["update", *["rehearsed update"] * ("rehearsed" in (header or ""))])
+        assert outcomes[1] == outcomes[0], f"{text}\n{[source.habits for source in self._sources]}"
 
     def _calm_down(self):
         for source in self._sources:

@@ -13,4 +13,6 @@ def test_answers_stay_the_same_cold_warm_and_after_a_change(fuseki):
             comparison.check(Random(seed))
     tally = comparison.tally
     assert min(tally[run] for run in ("cold", "warm", "changed")) > 0.4 * EXAMPLES
-    assert min(tally[name] for name in [*HABITS, "met a habit", "not empty"]) > 5
+    assert (
+        min(tally[name] for name in [*HABITS, "met a habit", "not empty", "rehearsed update"]) > 5
+    )

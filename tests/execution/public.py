@@ -3,7 +3,6 @@
 import json
 from dataclasses import dataclass
 from itertools import count
-from urllib.request import Request, urlopen
 
 import pytest
 
@@ -48,10 +47,6 @@ class Site:
 
     def load(self, statements):
         load(self.proxied, TURTLE + " ".join(statements))
-
-    def update(self, text):
-        headers = {"Content-Type": "application/sparql-update"}
-        urlopen(Request(self.proxied, f"PREFIX : <http://e/> {text}".encode(), headers)).close()
 
     def ask(self, query):
         return ask(self.proxied, query)

@@ -16,7 +16,7 @@ from tests.execution.public import Site, each_shape, each_size, labels, unseen
 from tests.execution.support import select
 from tests.server.wire import eventually
 from tests.support.body_limit import body_limit
-from tests.support.federation import ask
+from tests.support.federation import ask, update
 from tests.support.mappings import mapping_service
 from tests.support.proxy import Proxy
 from tests.support.virtuoso import Virtuoso
@@ -241,7 +241,7 @@ def test_a_write_drops_what_was_known_of_the_backends_data(site, source):
     site.load([])
     query = select(f"SERVICE <{unseen(remote)}> {{ ?x :score ?v }} ?x :kind ?k")
     assert site.ask(query).rows.total() == 0
-    site.update(f"INSERT DATA {{ {' '.join(f':x{n} :kind 1 .' for n in range(40))} }}")
+    update(site.proxied, f"INSERT DATA {{ {' '.join(f':x{n} :kind 1 .' for n in range(40))} }}")
     site.ask(query)
     remote.forget()
     assert (site.ask(query).rows.total(), len(remote.queries)) == (40, 1)

@@ -60,6 +60,22 @@ def load(dataset_url, trig):
     urlopen(request).close()
 
 
+def update(url, text, form=False, headers=None, timeout=120):
+    """The status, the proxy's header and the body."""
+    text = text.replace("\ufeff", "\ufeff" + PREFIX) if "\ufeff" in text else PREFIX + text
+    media_type = "x-www-form-urlencoded" if form else "sparql-update"
+    body = urlencode({"update": text}) if form else text
+    request = Request(
+        url, body.encode(), {"Content-Type": f"application/{media_type}", **(headers or {})}
+    )
+    try:
+        answer = urlopen(request, timeout=timeout)
+    except HTTPError as error:
+        answer = error
+    with answer:
+        return answer.status, answer.headers["SPARQL-Proxy"], answer.read().decode()
+
+
 @asynccontextmanager
 async def optimizing(endpoint, forced=None, observe=None, **settings):
     """Yields an Executor and its backend. Probes get all the time a busy machine needs."""

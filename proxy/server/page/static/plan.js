@@ -9,6 +9,7 @@ const STRATEGIES = {
   "per-row": "one call for each row so far",
   once: "fetched once, then joined",
   batched: "many rows in each call",
+  rehearsed: "calls rehearsed, then merged",
 };
 
 export function showPlan(plan, goToLine) {

@@ -1,0 +1,85 @@
+"""Where the backend calls the proxy back. Each worker has a port of its own."""
+
+import asyncio
+import secrets
+import socket
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from proxy.settings import Settings
+
+# Gets a request, and what follows the token in its path.
+Handler = Callable[[web.BaseRequest, str], Awaitable[web.Response]]
+
+
+class Listener:
+    """It answers only under the tokens that are open, and starts when the first is."""
+
+    def __init__(
+        self, settings: Settings, on_trouble: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self._settings, self.on_trouble = settings, on_trouble
+        self._handlers: dict[str, Handler] = {}
+        self._starting = asyncio.Lock()
+        self._running: tuple[web.Server, asyncio.AbstractServer] | None = None
+        self._origin = ""
+
+    async def start(self) -> None:
+        """Raises OSError."""
+        async with self._starting:
+            if self._running:
+                return
+            host, port = self._settings.callback_host, self._settings.callback_port
+            own = await asyncio.to_thread(_address_towards, self._settings.backend)
+            http = web.Server(self._handle, access_log=None, max_line_size=1 << 20)
+            # A name that was given may lead here through any interface, as Docker's own does.
+            bound = ("::" if ":" in host else "0.0.0.0") if host else own
+            ports = range(port, min(port + self._settings.workers, 65536)) if port else [0]
+            for each in ports:
+                with suppress(*[OSError] * (each != ports[-1])):
+                    server = await asyncio.get_running_loop().create_server(http, bound, each)
+                    break
+            host, port = host or own, server.sockets[0].getsockname()[1]
+            self._origin = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+            self._running = http, server
+
+    def open(self, handler: Handler) -> str:
+        """A URL that cannot be guessed, under which `handler` gets the calls."""
+        token = secrets.token_hex(16)
+        self._handlers[token] = handler
+        return f"{self._origin}/{token}"
+
+    def close(self, url: str) -> None:
+        self._handlers.pop(url.rpartition("/")[2], None)
+
+    async def stop(self) -> None:
+        if self._running:
+            http, server = self._running
+            server.close()
+            http.pre_shutdown()
+            await http.shutdown(0.1)
+
+    async def _handle(self, request: web.BaseRequest) -> web.Response:
+        token, _, rest = request.path[1:].partition("/")
+        if token not in self._handlers or request.method not in ("GET", "POST"):
+            return web.Response(status=404)
+        return await self._handlers[token](request, rest)
+
+
+def _address_towards(backend: str) -> str:
+    """This machine's end of a connection to the backend. Connecting a UDP socket sends nothing."""
+    url, failure = urlsplit(backend.strip()), OSError("the backend's host has no address")
+    addresses = socket.getaddrinfo(url.hostname, url.port or 80, type=socket.SOCK_DGRAM)
+    for family, kind, _, _, address in sorted(
+        addresses, key=lambda each: each[0] != socket.AF_INET
+    ):
+        try:
+            with socket.socket(family, kind) as probe:
+                probe.connect(address)
+                return str(probe.getsockname()[0])
+        except OSError as error:
+            failure = error
+    raise failure

@@ -1,0 +1,255 @@
+"""Calls that cannot be inlined, merged by rehearsal behind a real Fuseki and a real proxy."""
+
+import json
+import re
+from concurrent.futures import ThreadPoolExecutor
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import Request, urlopen
+
+import pytest
+
+from tests.execution.conftest import TURTLE
+from tests.execution.public import unseen
+from tests.support.environment import free_port
+from tests.support.federation import PREFIX, ask, load
+from tests.support.proxy import Proxy
+from tests.support.virtuoso import Virtuoso
+
+KEYS = 40
+THINGS = [
+    f':x{n} :label "label {n}", "name {n}" ; :up :x{n // 4 + 100} ; :part [ :n {n} ] .'
+    for n in range(2 * KEYS)
+]
+LABEL = "{ ?x :label ?l }"
+SILENT = f"SELECT * {{ ?s :ref ?x SERVICE SILENT <A> {LABEL} }}"
+SHAPES = {
+    "silent": SILENT,
+    "silent, lower case and a prefixed name": """PREFIX a: <A> select * { ?s :ref ?x
+        service#\n silent a: { ?x :label ?l } }""",
+    "concatenated": f"""SELECT (GROUP_CONCAT(?l) AS ?all) {{ {{ SELECT ?x {{ ?s :ref ?x }}
+        ORDER BY DESC(?x) }} SERVICE <A> {LABEL} }}""",
+    "path of any length": "SELECT * { ?s :ref ?x SERVICE <A> { ?x :up* ?y } }",
+    "exists": 'SELECT * { ?s :ref ?x FILTER EXISTS { SERVICE <A> { ?x :label "label 7" } } }',
+    "not exists, before what it reads": """SELECT * { FILTER NOT EXISTS { SERVICE <A> { ?y
+        :label "label 7" } } ?s :ref ?x OPTIONAL { SERVICE SILENT <A> { ?x :up ?y } } }""",
+    "key from an OPTIONAL": f"""SELECT * {{ ?s :at ?e OPTIONAL {{ ?s :ref ?x }} SERVICE <A>
+        {LABEL} }}""",
+    "key from a rehearsed OPTIONAL": """SELECT * { ?s :ref ?x OPTIONAL { SERVICE SILENT <A>
+        { ?x :up ?y } } SERVICE SILENT <A> { ?z :up ?y } }""",
+    "variable endpoint": f"SELECT * {{ ?s :ref ?x ; :at ?e SERVICE ?e {LABEL} }}",
+    "blank nodes in the body": """SELECT * { ?s :ref ?x SERVICE SILENT <A> { ?x :part [ :n
+        ?n ] ; :part ?p } }""",
+    "the body's own slice": """SELECT * { ?s :ref ?x ; :at ?e SERVICE ?e { { SELECT * { ?x
+        :label ?l } ORDER BY ?l LIMIT 1 } FILTER(true) } }""",
+    "a variable named like the proxy's": """SELECT * { ?s :ref ?x SERVICE SILENT <A> { ?x
+        :label ?proxy_call } }""",
+    "ask": 'ASK { ?s :ref ?x SERVICE SILENT <A> { ?x :label "none" } }',
+}
+
+
+@pytest.fixture(scope="module")
+def proxy(fuseki):
+    with Proxy("--backend", fuseki.url) as running:
+        yield running
+
+
+@pytest.fixture
+def things(source):
+    return source(THINGS)
+
+
+@pytest.fixture
+def compare(fuseki, proxy):
+    """Assert that two runs through the proxy give Fuseki's answer. Returns each one's calls."""
+
+    def run(template, source, keys=KEYS, through=proxy):
+        url = unseen(source)
+        refs = (f":s{n} :ref :x{n} ; :at <{url}> ." for n in range(keys))
+        load(fuseki.url + "/ds", TURTLE + " ".join(refs))
+        query = PREFIX + template.replace("<A>", f"<{url}>")
+        expected, calls = ask(fuseki.url + "/ds", query), []
+        for _ in range(2):
+            source.forget()
+            actual = ask(through.url + "/ds", query)
+            assert (actual, actual.error) == (expected, expected.error)
+            calls.append(len(source.queries))
+        return calls
+
+    return run
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_each_shape_takes_a_few_calls_and_no_scan(compare, things, shape):
+    assert max(compare(SHAPES[shape], things)) <= 7
+    assert (things.scans, things.most_in_flight) == ([], 1)
+
+
+def test_the_order_of_a_calls_rows_is_kept(compare, things):
+    body = "{ SELECT * { ?x :label ?l } ORDER BY DESC(?l) }"
+    compare(f"SELECT (GROUP_CONCAT(?l) AS ?all) {{ ?s :ref ?x SERVICE <A> {body} }}", things)
+    assert things.most_in_flight <= 4
+
+
+@pytest.mark.parametrize(
+    ("habits", "most_calls"),
+    [
+        ({"cap": 25}, 12),
+        ({"takes_post": False}, 20),
+        ({"longest_query": 2500}, 20),
+        ({"longest_query": 150}, KEYS + 2),
+    ],
+    ids=str,
+)
+def test_habits(compare, source, habits, most_calls):
+    assert compare(SILENT, source(THINGS, **habits))[1] <= most_calls
+
+
+def test_virtuoso(fuseki, proxy):
+    with Virtuoso() as virtuoso:
+        virtuoso.load(TURTLE + " ".join(THINGS))
+        load(fuseki.url + "/ds", TURTLE + " ".join(f":s{n} :ref :x{n} ." for n in range(KEYS)))
+        query = PREFIX + SILENT.replace("<A>", f"<{virtuoso.url}>")
+        assert ask(proxy.url + "/ds", query) == ask(fuseki.url + "/ds", query)
+
+
+def test_a_function_that_works_otherwise_in_a_union_is_given_away(compare, things):
+    respond = things.respond
+    things.respond = lambda query, is_post: respond(
+        query.replace("/label>", "/up>") if "UNION" in query else query, is_post
+    )
+    compare(
+        """SELECT * { ?s :ref ?x SERVICE <A> { ?x :label ?l OPTIONAL { ?x
+            <http://www.bigdata.com/f> ?f } } }""",
+        things,
+    )
+    assert not any("UNION" in query for query in things.queries)
+
+
+@pytest.mark.parametrize("silent", ["", "SILENT"])
+@pytest.mark.parametrize("status", [400, 404, 500])
+def test_a_failed_call_fails_what_it_fails_on_fuseki(compare, things, silent, status):
+    respond = things.respond
+    things.respond = lambda query, is_post: (
+        (status, b"no") if "/x7>" in query else respond(query, is_post)
+    )
+    compare(
+        f"""SELECT (SAMPLE(1) AS ?one) (COUNT(*) AS ?n) (COUNT(?l) AS ?m) {{ ?s :ref ?x
+            SERVICE {silent} <A> {LABEL} }}""",
+        things,
+    )
+
+
+def test_an_error_names_the_endpoint_and_not_the_listener(fuseki, proxy):
+    load(fuseki.url + "/ds", TURTLE + ":s :ref :x1, :x2, :x3 .")
+    query = f"""{PREFIX} SELECT * {{ ?s :ref ?x SERVICE <http://127.0.0.1:{free_port()}/> {{
+        ?x :up* ?y }} }}"""
+    actual, expected = (ask(each.url + "/ds", query) for each in (proxy, fuseki))
+    assert (actual.status, bool(re.search("[0-9a-f]{32}", actual.error))) == (
+        expected.status,
+        False,
+    )
+
+
+@pytest.mark.parametrize("silent", ["", "SILENT"])
+def test_a_limit_that_ends_early_is_not_rehearsed_to_the_end(compare, source, silent):
+    many = source(f":x{n} :up :y ." for n in range(3000))
+    compare(f"SELECT * {{ ?s :ref ?x SERVICE {silent} <A> {{ ?x :up* :y }} }} LIMIT 5", many, 3000)
+    assert len(set(re.findall(r"/x\d+>", "".join(many.queries)))) <= 20
+
+
+def test_equal_calls_are_made_once(compare, things):
+    assert compare(
+        "SELECT * { ?s :ref ?r BIND(:x1 AS ?x) SERVICE SILENT <A> { ?x :up ?y } }", things
+    ) == [1, 1]
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "SELECT ?s { ?s :ref ?r SERVICE <A> { :x1 :up ?y FILTER(isIRI(UUID())) } }",
+        "SELECT ?s { ?s :ref ?x BIND(STRUUID() AS ?u) SERVICE SILENT <A> { ?x :up ?u } }",
+    ],
+)
+def test_calls_that_differ_each_time_are_left_to_fuseki(compare, things, template):
+    assert compare(template, things) == [KEYS, KEYS]
+
+
+@pytest.mark.parametrize(
+    "key", [r'"a\\u0022 } b"', "<http://e/a/%2E%2E/b>", '"} } SERVICE <urn:x> {"', '"é\\n🙂"']
+)
+def test_awkward_keys(compare, source, key):
+    remote = source(f":x{n} :is {key} ." for n in range(3))
+    compare(
+        f"SELECT * {{ ?s :ref ?x BIND({key} AS ?k) SERVICE SILENT <A> {{ ?x :is ?k }} }}", remote, 5
+    )
+
+
+def test_costly_local_work_is_done_once(fuseki, proxy, things):
+    load(fuseki.url + "/ds", TURTLE + ":s :ref :x1, :x2, :x3 .")
+    slow = "{ SELECT ?w { BIND(<http://jena.apache.org/ARQ/function#wait>(600) AS ?w) } }"
+    query = f"{PREFIX} SELECT ?l {{ {slow} ?s :ref ?x SERVICE SILENT <{things.url}> {LABEL} }}"
+
+    def runs():
+        with urlopen(fuseki.url + "/$/stats/ds") as stats:
+            return json.load(stats)["datasets"]["/ds"]["Requests"]
+
+    ask(proxy.url + "/ds", query)
+    before = runs()
+    assert ask(proxy.url + "/ds", query).rows.total() == 6
+    assert runs() - before == 1 + 3  # The query, and a helper query for each call.
+
+
+def test_fifty_clients_at_once(fuseki, proxy, source):
+    remote = source(THINGS, delay=0.02)
+    load(fuseki.url + "/ds", TURTLE + " ".join(f":s{n} :ref :x{n} ." for n in range(KEYS)))
+    query = PREFIX + SILENT.replace("<A>", f"<{remote.url}>")
+    with ThreadPoolExecutor(50) as pool:
+        answers = list(pool.map(ask, [proxy.url + "/ds"] * 50, [query] * 50))
+    assert answers == [ask(fuseki.url + "/ds", query)] * 50
+
+
+def explain(proxy, query):
+    with urlopen(
+        f"{proxy.url}/_proxy/explain?{urlencode({'query': query, 'endpoint': '/ds'})}"
+    ) as answer:
+        return json.load(answer)
+
+
+def test_explain_and_the_header_show_it(compare, proxy, things):
+    compare(SILENT, things)
+    query = PREFIX + SILENT.replace("<A>", f"<{things.url}>")
+    assert [step["strategy"] for step in explain(proxy, query)["steps"]] == [None, "rehearsed"]
+    with urlopen(f"{proxy.url}/ds?{urlencode({'query': query})}") as answer:
+        assert answer.headers["SPARQL-Proxy"] == "reordered; method=statistics; rehearsed=1"
+
+
+@pytest.mark.parametrize(
+    ("flags", "calls"),
+    [(["--no-rehearse"], KEYS), (["--workers", "2"], 2), (["--callback-host", "localhost"], 2)],
+    ids=str,
+)
+def test_settings(compare, fuseki, things, flags, calls):
+    with Proxy("--backend", fuseki.url, *flags) as other:
+        assert max(compare(SILENT, things, through=other)) in (calls, calls + 1)
+
+
+def test_a_backend_that_cannot_call_back_is_said_once(compare, fuseki, things):
+    with Proxy("--backend", fuseki.url, "--callback-port", fuseki.port) as other:
+        assert compare(SILENT, things, through=other) == [KEYS, KEYS]
+        plan = explain(other, PREFIX + SILENT.replace("<A>", f"<{things.url}>"))
+    assert "cannot call the proxy back" in plan["reason"]
+    assert other.log.count("no_callback") == 1
+
+
+def test_the_listener_answers_no_stranger(compare, fuseki, things):
+    port = free_port()
+    with Proxy("--backend", fuseki.url, "--callback-port", port) as other:
+        compare(SILENT, things, through=other)
+        things.forget()
+        asked = urlencode({"query": "SELECT * {}", "endpoint": things.url})
+        for path in ("", "0", f"{'0' * 32}/0"):
+            with pytest.raises(HTTPError, match="404") as refusal:
+                urlopen(Request(f"http://127.0.0.1:{port}/{path}?{asked}"))
+            refusal.value.close()
+    assert things.queries == []

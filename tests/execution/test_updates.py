@@ -1,0 +1,187 @@
+"""Updates that hold SERVICE: few calls, and still one transaction that runs once."""
+
+import threading
+from contextlib import suppress
+
+import pytest
+
+from tests.execution.conftest import TURTLE
+from tests.execution.public import labels, unseen
+from tests.support.federation import PREFIX, ask, load, update
+from tests.support.fuseki import Fuseki
+from tests.support.proxy import Proxy
+
+KEYS = 40
+REFS = " ".join(f":s{n} :ref :x{n} ." for n in range(KEYS))
+DATA = f"{TURTLE} {REFS} :g {{ {REFS} :s99 :ref :x50 }} :count :is 0 ."
+EVERYTHING = "SELECT * { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }"
+ASKED = "?s :ref ?x SERVICE <A> { ?x :label ?l }"
+ENRICH = f"INSERT {{ ?s :name ?l }} WHERE {{ {ASKED} }}"
+COUNT = (
+    "DELETE { :count :is ?n } INSERT { :count :is ?m } WHERE { :count :is ?n BIND(?n + 1 AS ?m) }"
+)
+UPDATES = {
+    "insert": ENRICH,
+    "a comment and a semicolon at the end": f"\ufeff{ENRICH} ;\r\n# the end",
+    "counted, to show a second run": f"{COUNT} ; {ENRICH} ; PREFIX e: <http://e/> {COUNT}",
+    "with": f"WITH :g DELETE {{ ?s :ref ?x }} {ENRICH}",
+    "using": f"INSERT {{ ?s :name ?l }} USING :g USING NAMED :g WHERE {{ {ASKED} }}",
+    "keys from an earlier operation": f"INSERT DATA {{ :t :ref :x60, :x61 }} ; {ENRICH}",
+    "not exists": """DELETE { ?s :ref ?x } WHERE { ?s :ref ?x FILTER NOT EXISTS { SERVICE
+        <A> { ?x :label "label 3 0" } } }""",
+    "new nodes": f"INSERT {{ ?s :note [ :text ?l ] }} WHERE {{ {ASKED} }}",
+}
+
+
+@pytest.fixture(scope="module", params=["in memory", "TDB2"])
+def store(request, fuseki_installed):
+    storage = ["--memTDB", "--tdb2"] if request.param == "TDB2" else ["--mem"]
+    with Fuseki(*storage, "--update", "/ds") as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def proxy(store):
+    with Proxy("--backend", store.url) as running:
+        yield running
+
+
+@pytest.fixture
+def remote(source, store):
+    load(store.url + "/ds", DATA)
+    return source(labels(100))
+
+
+def addressed(text, source):
+    return text.replace("<A>", f"<{unseen(source)}>")
+
+
+def names(store):
+    return ask(store.url + "/ds", PREFIX + "SELECT * { ?s :name ?l }").rows.total()
+
+
+@pytest.mark.parametrize(("path", "form"), [("/ds", False), ("/ds/update", True)])
+@pytest.mark.parametrize("name", UPDATES)
+def test_the_data_ends_up_as_on_fuseki(store, proxy, remote, name, path, form):
+    text = addressed(UPDATES[name], remote)
+    status = update(store.url + path, text, form)[0]
+    expected = ask(store.url + "/ds", EVERYTHING)
+    load(store.url + "/ds", DATA)
+    remote.forget()
+    assert update(proxy.url + path, text, form)[:2] == (
+        status,
+        "reordered; method=statistics; rehearsed=1",
+    )
+    assert (ask(store.url + "/ds", EVERYTHING), len(remote.queries) <= 4) == (expected, True)
+
+
+def test_the_protocols_data_set(store, proxy, remote):
+    update(f"{proxy.url}/ds?using-graph-uri=http://e/g", addressed(ENRICH, remote))
+    assert (names(store), len(remote.queries)) == (KEYS + 1, 2)
+
+
+def gated(source, is_gated):
+    """Hold the calls that `is_gated` picks. Returns the events "arrived" and "release"."""
+    arrived, release, respond = threading.Event(), threading.Event(), source.respond
+
+    def held(query, is_post):
+        if is_gated(query):
+            arrived.set()
+            release.wait(60)
+        return respond(query, is_post)
+
+    source.respond = held
+    return arrived, release
+
+
+def test_a_write_during_the_rehearsal_comes_wholly_first(store, proxy, remote):
+    arrived, release = gated(remote, lambda query: "UNION" in query)
+    client = threading.Thread(target=update, args=(proxy.url + "/ds", addressed(ENRICH, remote)))
+    client.start()
+    assert arrived.wait(60)
+    update(store.url + "/ds", "DELETE DATA { :s0 :ref :x0 } ; INSERT DATA { :t :ref :x70, :x71 }")
+    release.set()
+    client.join()
+    assert names(store) == KEYS - 1 + 2
+
+
+@pytest.mark.parametrize("who", ["client", "proxy"])
+@pytest.mark.parametrize("when", ["UNION", "/x70>"], ids=["while rehearsing", "in the transaction"])
+def test_when_one_side_dies_all_or_nothing_is_written(store, remote, who, when):
+    arrived, release = gated(remote, lambda query: when in query)
+    silent = ENRICH.replace("SERVICE", "SERVICE SILENT").replace(
+        "?s :name ?l", "?s :name ?l ; :seen 1"
+    )
+    text = addressed(f"INSERT DATA {{ :t :ref :x70, :x71 }} ; {silent}", remote)
+    before = ask(store.url + "/ds", EVERYTHING)
+    with Proxy("--backend", store.url) as doomed:
+
+        def send():
+            with suppress(OSError):
+                update(doomed.url + "/ds", text, timeout=3 if who == "client" else 60)
+
+        client = threading.Thread(target=send)
+        client.start()
+        assert arrived.wait(60)
+        if who == "proxy":
+            doomed.process.kill()
+        client.join()
+        release.set()
+        update(store.url + "/ds", "INSERT DATA {}")  # It waits for the transaction's end.
+    assert ask(store.url + "/ds", EVERYTHING) == before or names(store) == KEYS + 2
+
+
+def test_a_failed_call_writes_nothing_and_names_no_listener(store, proxy, remote):
+    remote.status = 500
+    text, before = addressed(f"{COUNT} ; {ENRICH}", remote), ask(store.url + "/ds", EVERYTHING)
+    status, _, message = update(proxy.url + "/ds", text)
+    assert (status, message) == update(store.url + "/ds", text)[::2]
+    assert ask(store.url + "/ds", EVERYTHING) == before
+
+
+def test_a_mistake_is_reported_where_the_client_made_it(store, proxy, remote):
+    text = addressed(f"{ENRICH} ; INSERT DATA {{ :a :b }}", remote)
+    assert update(proxy.url + "/ds", text)[::2] == update(store.url + "/ds", text)[::2]
+
+
+@pytest.mark.parametrize("how", ["header", "comment", "shadow"])
+def test_it_can_be_turned_off(store, remote, how):
+    text = addressed(ENRICH, remote) + " # sparql-proxy: off" * (how == "comment")
+    with Proxy("--backend", store.url, *["--shadow"] * (how == "shadow")) as other:
+        update(other.url + "/ds", text, headers={"SPARQL-Proxy": "off" if how == "header" else ""})
+    assert (names(store), len(remote.queries)) == (KEYS, KEYS)
+
+
+def configured(folder, endpoints, data_set):
+    operations = ", ".join(f"[ fuseki:operation fuseki:{each} ]" for each in endpoints)
+    (folder / "config.ttl").write_text(f"""
+        PREFIX fuseki: <http://jena.apache.org/fuseki#>
+        PREFIX ja: <http://jena.hpl.hp.com/2005/11/Assembler#>
+        [] a fuseki:Service ; fuseki:name "ds" ; fuseki:dataset {data_set} ;
+           fuseki:endpoint {operations} .
+    """)
+    return Fuseki("--config", folder / "config.ttl")
+
+
+def test_without_a_query_service_it_goes_on_as_written(fuseki_installed, source, tmp_path):
+    remote = source(labels(100))
+    with (
+        configured(tmp_path, ["update"], "[ a ja:MemoryDataset ]") as server,
+        Proxy("--backend", server.url) as proxy,
+    ):
+        text = addressed(f"INSERT DATA {{ {REFS} }} ; {ENRICH}", remote)
+        assert (update(proxy.url + "/ds", text)[:2], len(remote.queries)) == ((204, None), KEYS)
+
+
+def test_a_store_whose_writer_locks_out_readers_is_no_deadlock(fuseki_installed, source, tmp_path):
+    remote, locking = (
+        source(labels(100)),
+        "[ a ja:RDFDataset ; ja:defaultGraph [ a ja:MemoryModel ] ]",
+    )
+    with (
+        configured(tmp_path, ["query", "update"], locking) as server,
+        Proxy("--backend", server.url) as proxy,
+    ):
+        update(server.url + "/ds", f"INSERT DATA {{ {REFS} }}")
+        update(proxy.url + "/ds", addressed(UPDATES["keys from an earlier operation"], remote))
+        assert names(server) == KEYS + 2
