@@ -12,14 +12,13 @@ from proxy.execution.findings import Findings
 from proxy.execution.interruptions import LargeStep, Replan
 from proxy.execution.steps import Steps
 from proxy.execution.walk import Walk
+from proxy.planner.costs import BYTES_PER_ROUND_TRIP
 from proxy.planner.layout import Layouts
 from proxy.planner.outline import Outline, Part
 from proxy.planner.plan import Plan
 from proxy.planner.report import report
 
 _MOST_LAYOUTS, _FEW_CALLS = 8, 2
-# Few endpoints send this much in the time of one call.
-_BYTES_PER_ROUND_TRIP = 250_000
 # Fetching so many rows and sending them on as keys takes about as long as a call.
 _ROWS_PER_ROUND_TRIP = 200
 
@@ -108,7 +107,7 @@ def _next_time(steps: Steps, layouts: Layouts, walk: Walk, plan: Plan) -> Route 
     if outline.query.select.slice:  # Its next page must find the rows in this order.
         return Route(outline, findings, layouts)
     if not walk.choices.is_reordered:
-        if steps.fetcher.caller.bytes > _BYTES_PER_ROUND_TRIP * max(walk.calls_seen, 1):
+        if steps.fetcher.caller.bytes > BYTES_PER_ROUND_TRIP * max(walk.calls_seen, 1):
             return _as_written(steps, layouts, "calls were not merged: that was slower")
         if layouts.ahead is None:
             return _as_written(steps, layouts, plan.reason)

@@ -31,6 +31,7 @@ from proxy.syntax.scope import Pin
 
 _ROWS_FOR_A_THREAD = 3000
 _ROWS_WORTH_FILTERING = 100
+_KEYS_IN_A_GET = 15
 
 
 @dataclass
@@ -62,6 +63,7 @@ class Walk:
         self._wholes: dict[Part, asyncio.Task[Fetched]] = {}
         self.witnesses: list[asyncio.Task[None]] = []
         self._unchecked = set(self.choices.broad)
+        self._greeted: set[str | None] = set()
         # The parts whose calls per row are few enough, or none.
         self.left: set[Part] = set()
         self.replacements = Replacements(self._outline, self._planned.orders)
@@ -115,6 +117,8 @@ class Walk:
                 if self.choices.is_merged(part) or (calls or inf) <= 1:
                     self.left.add(part)
                 break
+            if part.scope.has_service and at.rows.rows > _KEYS_IN_A_GET:
+                self._greet_ahead(part, order[position + 1 :])
             at.running[part] = self._tasks.start(self._part(replace(at), part, keys, is_last))
             at.bound = at.bound | part.scope.possible
         await self._settle(at)
@@ -123,6 +127,16 @@ class Walk:
             await computed(is_long, self._inline, at.rows, part, fetched)
         if site.trailing and len(site.group.elements) > 1:
             self.replacements.restore_first(site)
+
+    def _greet_ahead(self, part: Part, later: list[Part]) -> None:
+        """A new endpoint would spend its own step's first call on showing who it is."""
+        caller = self._steps.fetcher.caller
+        inner = (service for each in later for _, service in each.services())
+        for each in filter(self.choices.is_merged, [*later, *inner]):
+            is_new = each.endpoint not in (part.endpoint, *self._greeted)
+            if is_new and caller.habits(each).is_virtuoso is None:
+                self._greeted.add(each.endpoint)
+                self._tasks.start(caller.greet(each, "serial"))
 
     def _can_start_now(self, at: _Progress, part: Part, shared: set[str]) -> bool:
         """Whether to go on without the steps under way, which might narrow the join keys."""

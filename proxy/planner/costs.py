@@ -13,6 +13,8 @@ from proxy.syntax import tree
 
 # No call is priced lower, since endpoints ration calls however quickly they answer.
 ROUND_TRIP = 0.02
+# Few endpoints send this much in the time of one call.
+BYTES_PER_ROUND_TRIP = 250_000
 # A row's way to the backend, its way through the proxy and back, and its handling in the backend.
 _SENT_ROW, FETCHED_ROW, _LOCAL_ROW = 25e-6, 25e-6, 2e-6
 _HELPER_QUERY = 0.004

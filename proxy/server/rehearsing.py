@@ -54,20 +54,20 @@ class Rehearser:
             raise QueryFailed(failure)
 
         def review() -> None:
-            if rehearsal.take.calls <= len(script.slots):
+            if rehearsal.was_futile:
                 self._stage.note_futility(plan, backend)
 
         until_answered.callback(review)  # Calls may still come while the answer streams.
         return answer
 
-    async def send_update(
+    async def prepare_update(
         self,
         exchange: Exchange,
         original: Message,
         update: UpdateRequest,
         until_answered: ExitStack,
-    ) -> aiohttp.ClientResponse | None:
-        """None if nothing has been written, and the client's own text is to be sent."""
+    ) -> tuple[Rehearsal, str] | None:
+        """It writes nothing. None if the client's own text is to be sent."""
         try:
             script = await self._stage.script(update.text)
         except Unrehearsable:
@@ -80,6 +80,17 @@ class Rehearser:
         if (text := await rehearsal.prepare_update()) is None:
             return None
         exchange.verdict = f"reordered; method=statistics; rehearsed={repeated}"
+        return rehearsal, text
+
+    async def send_update(
+        self,
+        exchange: Exchange,
+        original: Message,
+        update: UpdateRequest,
+        rehearsal: Rehearsal,
+        text: str,
+    ) -> aiohttp.ClientResponse | None:
+        """None if it was turned away, and the client's own text is to be sent."""
         answer = await self._upstream.write(update.rewritten(original, text))
         if answer.status < 400:
             return answer

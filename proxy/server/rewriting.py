@@ -4,7 +4,8 @@ import asyncio
 import math
 import re
 from collections import deque
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from time import perf_counter
 
 import aiohttp
@@ -14,7 +15,7 @@ from proxy.execution import Executor, QueryFailed
 from proxy.planner.plan import Plan
 from proxy.server import credentials
 from proxy.server.attempts import Attempt
-from proxy.server.exchange import VERDICT_HEADER, Exchange
+from proxy.server.exchange import VERDICT_HEADER, Exchange, Refusal
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
@@ -77,13 +78,14 @@ class Rewriter:
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
         elif planned := await self._plan(exchange, original, query, text, places):
             if isinstance(planned, Attempt):
-                plan, answer = planned.plan, await planned.answer
-            else:
-                plan, backend = planned, backend_for(self._upstream, original, query)
+                answer = await planned.answer
+                return await self._unless_rejected(exchange, original, query, planned.plan, answer)
+            with self._failing_open(exchange):
+                backend = backend_for(self._upstream, original, query)
                 assert backend is not None
                 arguments = (original, query, backend, _budget(original, query), places)
-                answer = await self._rehearser.send_query(plan, *arguments)
-            return await self._unless_rejected(exchange, original, query, plan, answer)
+                answer = await self._rehearser.send_query(planned, *arguments)
+                return await self._unless_rejected(exchange, original, query, planned, answer)
         return await self._send_as_written(original, text)
 
     async def send_update(
@@ -95,7 +97,11 @@ class Rewriter:
             headers, in_url=False
         )
         if not (self._shadow or is_fixed or _is_turned_off(original)):
-            answer = await self._rehearser.send_update(exchange, original, update, places)
+            prepared = None
+            with self._failing_open(exchange), _planning(exchange):
+                prepared = await self._rehearser.prepare_update(exchange, original, update, places)
+            if prepared:
+                answer = await self._rehearser.send_update(exchange, original, update, *prepared)
         return answer or await self._upstream.write(original)
 
     async def _plan(
@@ -118,8 +124,7 @@ class Rewriter:
                 attempt = Attempt(plan, message, self._upstream, self._executor.admission(plan))
                 places.callback(attempt.close)
 
-        started = perf_counter()
-        try:
+        with self._failing_open(exchange), _planning(exchange):
             backend, budget = backend_for(self._upstream, original, query), _budget(original, query)
             plan = await self._executor.prepare(text, backend, budget=budget, head_start=begin)
             exchange.verdict = plan.header()
@@ -131,15 +136,19 @@ class Rewriter:
                 return plan
             begin(plan)
             return attempt
-        except QueryFailed:
+        return None
+
+    @contextmanager
+    def _failing_open(self, exchange: Exchange) -> Iterator[None]:
+        """After a bug of ours, the client's request goes on as it is."""
+        try:
+            yield
+        except (QueryFailed, Refusal):
             raise
         except Exception as error:
             exchange.verdict = "fallback"
             self._metrics.fallback("optimizer_error")
             self._log.fault("optimizer_error", error)
-            return None
-        finally:
-            exchange.planning_seconds = perf_counter() - started
 
     async def _unless_rejected(
         self,
@@ -191,6 +200,15 @@ class Rewriter:
         for task in self._shadow_plans:
             task.cancel()
         await asyncio.gather(*self._shadow_plans, return_exceptions=True)
+
+
+@contextmanager
+def _planning(exchange: Exchange) -> Iterator[None]:
+    started = perf_counter()
+    try:
+        yield
+    finally:
+        exchange.planning_seconds = perf_counter() - started
 
 
 def _must_stay(message: Message, query: QueryRequest) -> bool:

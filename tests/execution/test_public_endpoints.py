@@ -61,6 +61,13 @@ def test_computed_answers(site, fuseki, source, keys, start, flags):
     assert totals == [2 * keys] * 2
 
 
+def test_computed_answers_on_the_embedded_engine(source):
+    listed = source(f":s :ref <http://one.test/{n}> ." for n in range(40))
+    with mapping_service() as url, Proxy("--allow-host", "127.0.0.1") as proxy:
+        query = select(f"SERVICE <{listed.url}> {{ ?s :ref ?x }} SERVICE <{url}> {{ {SAME_AS} }}")
+        assert [ask(proxy.url + "/sparql", query).rows.total() for _ in range(2)] == [80, 80]
+
+
 @each_shape
 @pytest.mark.parametrize("scan", ["empty", "partial"])
 @pytest.mark.parametrize("keys", [1, 40, 2500])

@@ -11,6 +11,7 @@ import pytest
 
 from tests.execution.conftest import TURTLE
 from tests.execution.public import unseen
+from tests.server.wire import eventually
 from tests.support.environment import free_port
 from tests.support.federation import PREFIX, ask, load
 from tests.support.proxy import Proxy
@@ -198,6 +199,11 @@ def test_costly_local_work_is_done_once(fuseki, proxy, things):
     before = runs()
     assert ask(proxy.url + "/ds", query).rows.total() == 6
     assert runs() - before == 1 + 3  # The query, and a helper query for each call.
+
+
+def test_a_rehearsal_that_saved_nothing_is_not_repeated(compare, proxy, things):
+    compare("SELECT * { ?s :ref ?x SERVICE <A> { ?x :up* ?y } }", things, keys=1)
+    eventually(lambda: proxy.log.endswith("outcome=unchanged\n"))
 
 
 def test_fifty_clients_at_once(fuseki, proxy, source):

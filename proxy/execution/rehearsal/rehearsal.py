@@ -14,6 +14,7 @@ from proxy.endpoints.tasks import Tasks, all_of
 from proxy.execution.rehearsal.listener import Listener
 from proxy.execution.rehearsal.script import Script, Slot
 from proxy.execution.rehearsal.take import SEAL, Mode, Take
+from proxy.planner.costs import BYTES_PER_ROUND_TRIP
 from proxy.syntax.updates import where_clauses
 
 T = TypeVar("T")
@@ -39,6 +40,12 @@ class Rehearsal:
         # Those whose calls have been fetched. The backend calls the others by itself in the end.
         self._prepared = {slot for slot in script.slots if slot.is_first}
         self._turns = asyncio.Semaphore(_ENDPOINTS_AT_ONCE)
+
+    @property
+    def was_futile(self) -> bool:
+        """Whether the calls saved were worth less than the answers' way through the proxy."""
+        saved = self.take.calls - len(self._script.slots)
+        return saved <= 0 or self._caller.bytes > saved * BYTES_PER_ROUND_TRIP
 
     async def run_query(
         self, send: Callable[[str], Coroutine[Any, Any, T]], discard: Callable[[T], Awaitable[None]]

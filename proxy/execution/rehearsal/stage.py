@@ -78,7 +78,7 @@ class Stage:
         )
 
     def note_futility(self, plan: Plan, backend: Backend) -> None:
-        """Its rehearsal had no more calls than SERVICE patterns, and so only added a detour."""
+        """Its rehearsal only added a detour."""
         self._knowledge.verdicts.put(self._futility_key(plan, backend), True, FAILURE_LIFETIME)
 
     def _futility_key(self, plan: Plan, backend: Backend) -> Hashable:

@@ -78,7 +78,7 @@ class Take:
             )
         if answer is None and self._goes_dry(slot, endpoint):
             return self._miss(slot, endpoint, call)
-        answer = answer or await self._fetch(endpoint, call)
+        answer = answer or await self._fetch(slot, endpoint, call)
         if isinstance(answer, bytes):
             return _json(answer)
         if answer is None or answer.answer is None:  # The trouble was on the way through the proxy.
@@ -110,7 +110,7 @@ class Take:
             return web.Response(status=410)
         return _json(_NO_ROWS)
 
-    async def _fetch(self, endpoint: str, call: str) -> bytes | BackendError | None:
+    async def _fetch(self, slot: Slot, endpoint: str, call: str) -> bytes | BackendError | None:
         """None if the backend cannot serve it while it waits for the listener."""
         if self._is_backend_stuck:
             return None
@@ -126,7 +126,10 @@ class Take:
             if not await self._caller.is_backend_free(_PATIENCE_SECONDS) and not fetching.done():
                 self._is_backend_stuck = fetching.cancel()
                 return None
-        self._waited += monotonic() - started
+        if slot.is_first:  # Every run of the query waits for this one, and no take repeats that.
+            self._began += monotonic() - started
+        else:
+            self._waited += monotonic() - started
         return fetching.result()
 
     def _round_trip(self, endpoint: str) -> float:

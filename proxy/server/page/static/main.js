@@ -20,7 +20,7 @@ async function explainAction(job) {
   showPlan(plan, (line) => editor.selectLine(line));
   rewritten.text = plan.query;
   byId("rewrite").hidden = plan.outcome !== "reordered";
-  byId("batched").hidden = !plan.steps.some((step) => step.strategy === "batched");
+  byId("batched").hidden = !plan.steps.some((step) => ["batched", "rehearsed"].includes(step.strategy));
 }
 
 async function runAction(job) {
