@@ -159,6 +159,14 @@ def test_a_limit_that_ends_early_is_not_rehearsed_to_the_end(compare, source, si
     assert len(set(re.findall(r"/x\d+>", "".join(many.queries)))) <= 20
 
 
+def test_a_limit_ends_a_take_of_equal_calls_too(compare, things):
+    asked = "SERVICE SILENT <A> { :x1 :up ?y }"
+    slow = "FILTER(<http://jena.apache.org/ARQ/function#wait>(IF(isIRI(?x), 100, 0)))"
+    # To go through all the rows would take five minutes.
+    template = f"SELECT * {{ ?s :ref ?x {slow} {asked} }} LIMIT 1"
+    assert compare(template, things, 3000) == [1, 1]
+
+
 def test_equal_calls_are_made_once(compare, things):
     assert compare(
         "SELECT * { ?s :ref ?r BIND(:x1 AS ?x) SERVICE SILENT <A> { ?x :up ?y } }", things

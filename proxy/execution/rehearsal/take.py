@@ -101,10 +101,10 @@ class Take:
 
     def _miss(self, slot: Slot, endpoint: str, call: str) -> web.Response:
         calls = self.misses[slot][endpoint]
-        if call not in calls:
-            calls[call] = None
-            self._missed[slot] += 1
-            self._missed_bytes += len(call)
+        # Equal calls count too: under a LIMIT, each is a row that the real run may never reach.
+        self._missed[slot] += 1
+        self._missed_bytes += len(call) * (call not in calls)
+        calls[call] = None
         if self._missed[slot] >= self._most_misses or self._missed_bytes > MOST_BYTES:
             self.cut.set()
             return web.Response(status=410)
