@@ -153,9 +153,13 @@ def test_an_error_names_the_endpoint_and_not_the_listener(fuseki, proxy):
 
 
 @pytest.mark.parametrize("silent", ["", "SILENT"])
-def test_a_limit_that_ends_early_is_not_rehearsed_to_the_end(compare, source, silent):
-    many = source(f":x{n} :up :y ." for n in range(3000))
-    compare(f"SELECT * {{ ?s :ref ?x SERVICE {silent} <A> {{ ?x :up* :y }} }} LIMIT 5", many, 3000)
+@pytest.mark.parametrize(
+    "bodies", [["{ ?x :up* :z }"], ["{ ?x :up ?y ; :up* :z }", "{ ?y :up* :z }"]]
+)
+def test_a_limit_that_ends_early_is_not_rehearsed_to_the_end(compare, source, silent, bodies):
+    many = source(f":x{n} :up :y{n} . :y{n} :up :z ." for n in range(3000))
+    asked = " ".join(f"SERVICE {silent} <A> {body}" for body in bodies)
+    compare(f"SELECT * {{ ?s :ref ?x {asked} }} LIMIT 5", many, 3000)
     assert len(set(re.findall(r"/x\d+>", "".join(many.queries)))) <= 20
 
 

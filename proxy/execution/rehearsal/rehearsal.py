@@ -19,7 +19,7 @@ from proxy.syntax.updates import where_clauses
 
 T = TypeVar("T")
 
-_FEWEST_MISSES, _GROWTH, _SPARE_TAKES = 20, 4, 8
+_FEWEST_MISSES, _GROWTH, _SPARE_TAKES = 20, 4, 16
 # In seconds of the backend's own work: what is repeated without a thought, and what an update's dry
 # take may run past the calls that it could save.
 _CHEAP, _LONGEST_GAMBLE = 0.1, 2.0
@@ -130,7 +130,7 @@ class Rehearsal:
         """Wait for a take's end, or until it has worked `gamble` seconds past what it saves."""
         take, running = self.take, self._tasks.start(work)
         while not running.done():
-            if take.cut.is_set() or take.local_seconds > take.seconds_missed + gamble:
+            if take.is_cut or take.local_seconds > take.seconds_missed + gamble:
                 running.cancel()
                 return
             self._greet(self._earliest(self._script.slots))
@@ -161,8 +161,8 @@ class Rehearsal:
         fetches = (self._fetch(slot, *each) for each in take.misses[slot].items())
         are_answered = all(await all_of(fetches))
         self._prepared.add(slot)
-        self._most_misses *= _GROWTH if take.cut.is_set() else 1
-        has_more = take.cut.is_set() or slot is not slots[-1]
+        self._most_misses *= _GROWTH if take.is_full else 1
+        has_more = take.is_cut or slot is not slots[-1]
         return (
             slot if has_more and is_cheap and are_answered and not self._answers.is_full else None
         )

@@ -70,7 +70,7 @@ class Script:
         # A FILTER may wait for any of its neighbours, wherever it is written.
         self.slots.sort(key=lambda slot: slot.is_in_exists)
 
-    @property
+    @cached_property
     def limit(self) -> int | None:
         """After about how many rows the backend may stop."""
         keys = [token.key for token in self._outside]

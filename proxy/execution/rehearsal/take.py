@@ -36,8 +36,8 @@ class Take:
         )
         self.calls = self._missed_bytes = 0
         self._missed = Counter[Slot]()
-        # Set once it has had more misses than it may, and was told to fail.
-        self.cut = asyncio.Event()
+        # Once it is cut, its misses are told to fail. If it is full, that is for their number.
+        self.is_cut = self.is_full = False
         # What the backend said to the failed call that it was last told of.
         self.failure: ErrorAnswer | None = None
         self._began, self._waited = monotonic(), 0.0
@@ -100,14 +100,20 @@ class Take:
         return self.mode == "dry"
 
     def _miss(self, slot: Slot, endpoint: str, call: str) -> web.Response:
+        slots = self._script.slots
+        first = next(iter(self.misses), slot)
+        if self._script.limit is not None and slots.index(slot) < slots.index(first):
+            # The rows that were held up at the later SERVICE may be all that the LIMIT needs.
+            self.is_cut = True
+        if self.is_cut:
+            return web.Response(status=410)
         calls = self.misses[slot][endpoint]
         # Equal calls count too: under a LIMIT, each is a row that the real run may never reach.
         self._missed[slot] += 1
         self._missed_bytes += len(call) * (call not in calls)
         calls[call] = None
         if self._missed[slot] >= self._most_misses or self._missed_bytes > MOST_BYTES:
-            self.cut.set()
-            return web.Response(status=410)
+            self.is_full = self.is_cut = True
         return _json(_NO_ROWS)
 
     async def _fetch(self, slot: Slot, endpoint: str, call: str) -> bytes | BackendError | None:
