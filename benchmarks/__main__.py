@@ -99,8 +99,8 @@ def _options() -> argparse.Namespace:
         parser.error("--quick is a section of its own, so it takes no --only")
     if options.publish and (options.quick or options.queries or options.rivals is not None):
         parser.error("--publish needs all queries and all engines in one run")
-    if options.publish and options.scale != 1 and options.only not in (None, ["calls"]):
-        parser.error("at --scale 10 only the section `calls` is published")
+    if options.publish and options.scale != 1:
+        parser.error("only scale 1 is published")
     usual = ["speed"] if options.quick else SECTIONS if options.scale == 1 else ["calls"]
     options.only = options.only or usual
     options.rivals = list(engines.RIVALS) if options.rivals is None else options.rivals

@@ -18,6 +18,8 @@ class Admission:
         self._pauses = iter(PAUSES)
 
     async def enter(self) -> None:
+        if not self._doors:
+            return
         with suppress(TimeoutError):  # The client's own query is never refused.
             async with asyncio.timeout(self._settings.batch_timeout):
                 for door in self._doors:

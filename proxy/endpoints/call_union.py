@@ -57,6 +57,8 @@ class Answers:
         try:
             query = f"SELECT * {{ SERVICE <{endpoint}> {{ {call}\n}} }}"
             answer = (await self.caller.select(query, endpoint, role)).body
+            if not answer.rstrip().endswith(b"}"):  # Fuseki's timeout, once it has begun to answer.
+                raise BackendError("the answer is not whole SPARQL JSON")
             self.caller.knowledge.observe("values_fetched")
         except BackendError as error:
             self.caller.knowledge.observe("values_failed")

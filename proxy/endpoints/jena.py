@@ -3,7 +3,7 @@
 from itertools import accumulate
 from urllib.parse import quote
 
-from proxy.endpoints.backend import Backend, BackendError
+from proxy.endpoints.backend import Backend, BackendError, ErrorAnswer
 from proxy.endpoints.cache import FAILURE_LIFETIME
 from proxy.endpoints.knowledge import Knowledge
 from proxy.endpoints.tables import Row, is_writable_iri, number, read_table
@@ -76,6 +76,15 @@ def is_passed_on_intact(call: str) -> bool:
     iris = (token.text[1:-1] for token in tokens if token.key == "iri")
     is_one_select = tokens[0].key == "SELECT" and min(depths) == depths[-1] == 0
     return is_one_select and all(map(is_writable_iri, iris)) and "\\u" not in call.lower()
+
+
+def is_from_an_endpoint(answer: ErrorAnswer) -> bool:
+    """Whether Fuseki has passed on a SERVICE's failure, and not failed or been kept from it."""
+    names = {name.lower() for name, _ in answer.headers}
+    if "fuseki-request-id" not in names or "www-authenticate" in names:
+        return False
+    is_own_timeout = answer.status == 503 and b"Service Unavailable" not in answer.body
+    return not is_own_timeout and not answer.body.startswith(b"Parse error")
 
 
 def _encoded(text: str) -> int:

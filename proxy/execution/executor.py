@@ -131,7 +131,8 @@ class Executor:
 
     def admission(self, plan: Plan) -> Admission:
         """To each endpoint that the backend may call while it runs the plan."""
-        has_calls = not plan.changed or "service" in plan.query.lower()
+        # With no statistics the proxy makes no call of its own, so there is nothing to wait for.
+        has_calls = self._settings.statistics and "service" in plan.query.lower()
         endpoints = {step.endpoint for step in plan.steps if step.endpoint and has_calls}
         return Admission(self._knowledge, endpoints)
 

@@ -12,7 +12,7 @@ from proxy.server.upstream import Message, Upstream
 
 
 class Attempt:
-    """It begins at once, and holds its places until it is closed."""
+    """It holds its places until it is closed."""
 
     def __init__(
         self, plan: Plan, message: Message, upstream: Upstream, admission: Admission
@@ -20,11 +20,17 @@ class Attempt:
         self.plan, self.message = plan, message
         self._upstream, self._admission = upstream, admission
         self._response: aiohttp.ClientResponse | None = None
-        self.answer = asyncio.create_task(self._send())
+        self._sending: asyncio.Task[aiohttp.ClientResponse] | None = None
+
+    def start_early(self) -> None:
+        self._sending = asyncio.create_task(self._send())
+
+    async def answer(self) -> aiohttp.ClientResponse:
+        return await (self._sending or self._send())
 
     def close(self) -> None:
-        if not self.answer.cancel() and not self.answer.cancelled():
-            self.answer.exception()  # Or asyncio would log it as never retrieved.
+        if self._sending and not self._sending.cancel() and not self._sending.cancelled():
+            self._sending.exception()  # Or asyncio would log it as never retrieved.
         if self._response:
             self._response.close()
         self._admission.leave()

@@ -76,9 +76,11 @@ class Rewriter:
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
+        elif "service" not in text.lower():
+            pass
         elif planned := await self._plan(exchange, original, query, text, places):
             if isinstance(planned, Attempt):
-                answer = await planned.answer
+                answer = await planned.answer()
                 return await self._unless_rejected(exchange, original, query, planned.plan, answer)
             with self._failing_open(exchange):
                 backend = backend_for(self._upstream, original, query)
@@ -115,7 +117,7 @@ class Rewriter:
         """A plan is yet to be rehearsed. None stands for the client's request as it is."""
         attempt: Attempt | None = None
 
-        def begin(plan: Plan) -> None:
+        def attempt_at(plan: Plan) -> Attempt:
             nonlocal attempt
             if attempt and attempt.plan is not plan:
                 attempt.close()
@@ -123,10 +125,16 @@ class Rewriter:
                 message = query.rewritten(original, plan.query) if plan.changed else original
                 attempt = Attempt(plan, message, self._upstream, self._executor.admission(plan))
                 places.callback(attempt.close)
+            return attempt
 
         with self._failing_open(exchange), _planning(exchange):
             backend, budget = backend_for(self._upstream, original, query), _budget(original, query)
-            plan = await self._executor.prepare(text, backend, budget=budget, head_start=begin)
+            plan = await self._executor.prepare(
+                text,
+                backend,
+                budget=budget,
+                head_start=lambda early: attempt_at(early).start_early(),
+            )
             exchange.verdict = plan.header()
             if not plan.steps:
                 return None
@@ -134,8 +142,7 @@ class Rewriter:
                 if attempt:
                     attempt.close()
                 return plan
-            begin(plan)
-            return attempt
+            return attempt_at(plan)
         return None
 
     @contextmanager

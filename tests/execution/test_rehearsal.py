@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 from urllib.parse import urlencode
@@ -45,6 +46,8 @@ SHAPES = {
         :label ?l } ORDER BY ?l LIMIT 1 } FILTER(true) } }""",
     "a variable named like the proxy's": """SELECT * { ?s :ref ?x SERVICE SILENT <A> { ?x
         :label ?proxy_call } }""",
+    "keys from a later VALUES": f"""SELECT * {{ SERVICE <A> {{ ?x :up ?y ; :up* ?z }} }}
+        VALUES ?x {{ {" ".join(f":x{n}" for n in range(KEYS))} }}""",
     "ask": 'ASK { ?s :ref ?x SERVICE SILENT <A> { ?x :label "none" } }',
 }
 
@@ -139,6 +142,30 @@ def test_a_failed_call_fails_what_it_fails_on_fuseki(compare, things, silent, st
             SERVICE {silent} <A> {LABEL} }}""",
         things,
     )
+
+
+@pytest.mark.parametrize("respond", ["refuse", "cut"])
+def test_trouble_before_the_backend_is_not_taken_for_a_silent_failure(
+    compare, fuseki, things, respond
+):
+    fault = {
+        "refuse": 'raise BackendError("no", ErrorAnswer(413))',
+        "cut": 'return b\'{"results": {"bindings": [\'',
+    }[respond]
+    program = f"""
+from proxy.endpoints.backend import BackendError, ErrorAnswer
+from proxy.server.helper_queries import HttpBackend
+real = HttpBackend.select
+async def select(self, query, **limits):
+    if "/x7>" in query:
+        {fault}
+    return await real(self, query, **limits)
+HttpBackend.select = select
+from proxy.cli import main
+raise SystemExit(main())"""
+    with Proxy("--backend", fuseki.url, command=(sys.executable, "-c", program)) as faulty:
+        compare(SILENT, things, through=faulty)
+    assert faulty.log.count("outcome=reordered") == 2
 
 
 def test_an_error_names_the_endpoint_and_not_the_listener(fuseki, proxy):

@@ -7,7 +7,7 @@ It is read from tokens, so it need not be in any syntax that the planner knows.
 """
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
 from itertools import pairwise
@@ -67,6 +67,8 @@ class Script:
         self._read()
         self._check_keys_repeat()
         self._star = self._pinned_star()
+        if any(token.key == "VALUES" for token in self._outside):  # Jena may run it first.
+            self.slots = [replace(slot, is_first=False) for slot in self.slots]
         # A FILTER may wait for any of its neighbours, wherever it is written.
         self.slots.sort(key=lambda slot: slot.is_in_exists)
 

@@ -81,12 +81,14 @@ class Take:
         answer = answer or await self._fetch(slot, endpoint, call)
         if isinstance(answer, bytes):
             return _json(answer)
-        if answer is None or answer.answer is None:  # The trouble was on the way through the proxy.
+        failure = answer.answer if answer else None
+        if failure is None or not jena.is_from_an_endpoint(failure):
+            # The trouble was on the way through the proxy, so Jena must try for itself.
             return _json(_NO_ROWS) if self.mode == "dry" else _sent_on(request, endpoint, call)
         if slot.is_silent:
             return _json(_ONE_EMPTY_ROW)  # Which lets the row through, as a failure would.
-        self.failure = answer.answer
-        return web.Response(status=answer.answer.status if answer.answer.status >= 400 else 502)
+        self.failure = failure
+        return web.Response(status=failure.status if failure.status >= 400 else 502)
 
     def _goes_dry(self, slot: Slot, endpoint: str) -> bool:
         """Whether to make up the answer to a miss."""
