@@ -54,7 +54,7 @@ def _federation_sections(lab: Lab, options: argparse.Namespace) -> Iterator[Find
     if "orders" in options.only:
         yield orders.measure(lab, cases)
     if "calls" in options.only:
-        yield calls.measure(lab, cases, options.scale)
+        yield calls.measure(lab, cases)
     if "speed" in options.only:
         results = speed.measure(lab, cases, options.rivals)
         if options.publish and not lab.faults:

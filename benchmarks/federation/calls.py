@@ -31,7 +31,7 @@ class Planned:
         return max(calls / self.case.calls[order] for order, calls in self.calls.items())
 
 
-def measure(lab: Lab, cases: list[Case], scale: int) -> Findings:
+def measure(lab: Lab, cases: list[Case]) -> Findings:
     with engines.proxy(lab.fuseki, "--no-batch") as plain, engines.proxy(lab.fuseki) as batching:
         results = [
             Planned(case, _planned_calls(lab, plain, case), _batched_calls(lab, batching, case))
@@ -51,8 +51,7 @@ def measure(lab: Lab, cases: list[Case], scale: int) -> Findings:
         )
         for each in results
     ]
-    name = "calls" if scale == 1 else f"calls-{scale}"
-    return Findings(name, targets(results), [table(header, rows)])
+    return Findings("calls", targets(results), [table(header, rows)])
 
 
 def targets(results: list[Planned]) -> list[Target]:

@@ -6,7 +6,7 @@ A call that comes back cut, slow or refused is put back, and the calls after it 
 from collections import deque
 from math import ceil, inf
 
-from proxy.endpoints import jena
+from proxy.endpoints import jena, virtuoso
 from proxy.endpoints.backend import BackendError, Slow
 from proxy.endpoints.door import Role
 from proxy.endpoints.fetching import Fetched, Fetcher
@@ -19,8 +19,8 @@ from proxy.planner.outline import Part, Site
 from proxy.syntax import tree
 
 _MOST_ROWS_A_CALL = 5000
-# A call is sized to fill this share of the rows allowed, and to take this long.
-_SHARE_OF_ROWS, _TARGET_SECONDS = 0.5, 0.6
+# A call is sized to fill this share of the rows allowed, and this share of the time.
+_SHARE_OF_ROWS, _SHARE_OF_TIME = 0.5, 2 / 3
 # Each slow call is left running at the endpoint, and costs the query a second.
 _MOST_SLOW_CALLS, _SECONDS_WORTH_A_RETRY = 2, 4.0
 
@@ -136,8 +136,9 @@ class BindJoin:
         sent = sum(each.sent for each in self._pieces)
         self._pace.rows_per_key = max(sent / self._keys_done, 1)
         work = max(piece.seconds - self._habits.round_trip / 2, 1e-3)
-        quick_keys = len(block) * max(_TARGET_SECONDS / work, 1)
-        is_news = work > _TARGET_SECONDS / 10 or quick_keys > self._pace.quick_keys
+        target = virtuoso.QUICK_SECONDS * _SHARE_OF_TIME
+        quick_keys = len(block) * max(target / work, 1)
+        is_news = work > target / 10 or quick_keys > self._pace.quick_keys
         self._pace.quick_keys = quick_keys if is_news else self._pace.quick_keys
         kept = sum(len(each.table.rows) for each in self._pieces)
         expected = kept / self._keys_done * len(self._keys.rows)

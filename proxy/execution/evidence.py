@@ -6,6 +6,7 @@ witness: the same pattern, asked with a few keys of the written order.
 
 from collections.abc import Hashable
 from itertools import islice
+from random import Random
 
 from proxy.endpoints import jena
 from proxy.endpoints.backend import BackendError
@@ -80,8 +81,8 @@ class Evidence:
             table = step.keys if name in step.keys.columns else await self._binder_rows(step, name)
             if table is None:
                 return []
-            # Spread out, since rows of one kind tend to stand together.
-            rows = table.rows[:: max(len(table.rows) // (4 * _WITNESS_KEYS), 1)]
+            # From all over, since rows of one kind tend to stand together.
+            rows = Random(0).sample(table.rows, min(len(table.rows), 4 * _WITNESS_KEYS))
             values.append([row[table.columns.index(name)] for row in rows])
         count = max(map(len, values)) if values and all(values) else 0
         keys = (tuple(cells[index % len(cells)] for cells in values) for index in range(count))

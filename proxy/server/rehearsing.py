@@ -98,7 +98,7 @@ class Rehearser:
             body = await answer.content.read(_MAX_ERROR_BYTES)
         error = ErrorAnswer(answer.status, list(end_to_end(answer.headers).items()), body)
         # Fuseki has undone what it ran. The client's text is shorter, and has its own columns.
-        if answer.status == 413 or (answer.status == 400 and not rehearsal.take.calls):
+        if answer.status == 413 or (answer.status == 400 and rehearsal.take.failure is None):
             exchange.verdict = f"fallback; status={answer.status}"
             return None
         raise QueryFailed(rehearsal.without_listener(error))

@@ -76,7 +76,7 @@ class Rewriter:
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
-        elif "service" not in text.lower():
+        elif not _holds_service(exchange, text):
             pass
         elif planned := await self._plan(exchange, original, query, text, places):
             if isinstance(planned, Attempt):
@@ -207,6 +207,14 @@ class Rewriter:
         for task in self._shadow_plans:
             task.cancel()
         await asyncio.gather(*self._shadow_plans, return_exceptions=True)
+
+
+def _holds_service(exchange: Exchange, text: str) -> bool:
+    """For most queries this look is all the planning there is."""
+    started = perf_counter()
+    found = "service" in text.lower()
+    exchange.planning_seconds = perf_counter() - started
+    return found
 
 
 @contextmanager

@@ -262,7 +262,7 @@ async def test_an_endpoint_that_is_slow_on_values_is_called_per_row(endpoint, la
         await asyncio.sleep(1.2 * is_merged(query))
 
     query = select("VALUES ?i { :i1 :i2 :i3 :i4 :i5 }", service(large, "?i :size ?size"))
-    async with optimizing(endpoint) as (executor, backend):
+    async with optimizing(endpoint, quick_seconds=0.9) as (executor, backend):
         watched = Watched(backend, fail=dawdle)
         plans = [await executor.prepare(query + ending, watched) for ending in ("", "ORDER BY ?i")]
     assert list(map(strategies, plans)) == [["per-row"]] * 2
@@ -275,7 +275,7 @@ async def test_slow_merged_calls_are_made_smaller(endpoint, source, large):
 
     keys = " ".join(f":i{n}" for n in range(500))
     query = select(f"VALUES ?i {{ {keys} }}", service(large, "?i :size ?size"))
-    async with optimizing(endpoint) as (executor, backend):
+    async with optimizing(endpoint, quick_seconds=0.9) as (executor, backend):
         plan = await executor.prepare(query, Watched(backend, fail=dawdle))
     assert (strategies(plan), ask(endpoint, plan.query).rows.total()) == (["batched"], 500)
 

@@ -6,10 +6,12 @@ import re
 from collections import Counter
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
+from unittest.mock import patch
 from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import Request, urlopen
 
+from proxy.endpoints import virtuoso
 from proxy.execution import Executor
 from proxy.server.helper_queries import open_backend
 from proxy.settings import Settings
@@ -77,13 +79,14 @@ def update(url, text, form=False, headers=None, timeout=120):
 
 
 @asynccontextmanager
-async def optimizing(endpoint, forced=None, observe=None, **settings):
-    """Yields an Executor and its backend. Probes get all the time a busy machine needs."""
+async def optimizing(endpoint, forced=None, observe=None, quick_seconds=60, **settings):
+    """Yields an Executor and its backend. Calls get all the time a busy machine needs."""
     settings = Settings(**{"probe_timeout": 60} | settings)
     executor = Executor(settings, observe, forced)
     async with open_backend(settings, endpoint) as backend:
         try:
-            yield executor, backend
+            with patch.object(virtuoso, "QUICK_SECONDS", quick_seconds):
+                yield executor, backend
         finally:
             await executor.close()
 
