@@ -86,8 +86,11 @@ def _planned_calls(lab: Lab, proxy: Engine, case: Case) -> dict[Order, int]:
         planned = _planned_order(proxy, case, order, session)
         calls[order] = case.calls[planned] + session.traffic().calls
     if calls[case.worst] <= _MOST_CALLS_RUN:
+        lab.run(proxy, case, case.worst, session, delayed=False)  # The first hears witnesses.
         counted = lab.run(proxy, case, case.worst, session, delayed=False).calls
-        if counted > calls[case.worst]:
+        if case.query.stops_early:  # Its calls depend on the order of the rows too.
+            calls[case.worst] = counted
+        elif counted > calls[case.worst]:
             lab.complain(f"{proxy.name}, {case}: {counted} calls, over {calls[case.worst]}")
     return calls
 

@@ -96,6 +96,7 @@ class Costing:
     share: float = 1.0
     # Each SERVICE's keys in the written order. With fewer it is fetched, to be checked.
     written_keys: Mapping[Part, set[str]] = field(default_factory=dict)
+    may_merge: bool = False
 
     def of(self, site: Site, part: Part, before: Size, after: Size, blind: set[str]) -> Cost:
         """`blind` holds the variables whose values cannot be known ahead."""
@@ -107,7 +108,8 @@ class Costing:
             if is_ahead:
                 handled += _HELPER_QUERY + after.rows * FETCHED_ROW
             return Cost(handled, 0)
-        is_ahead |= not self.written_keys.get(part, set()) <= before.distinct.keys()
+        is_broad = not self.written_keys.get(part, set()) <= before.distinct.keys()
+        is_ahead |= is_broad and self.may_merge
         measure = self.estimator.measures.get(part)
         is_first = not before.distinct and before.rows == 1
         # The group's filters run at the backend, so more rows travel than are kept.
@@ -125,7 +127,8 @@ class Costing:
             if measure is None or rows <= prices.settings.max_batch_rows:
                 cost = prices.merged(site, part, shared, keys, rows * surplus, waits=False)
                 return cost._replace(time=cost.time + after.rows * _LOCAL_ROW)
-        calls = min(before.rows, max(before.rows * self.share, 1))
+        # A step that is checked is fetched for all its keys, whatever the LIMIT.
+        calls = min(before.rows, max(before.rows * (1 if is_broad else self.share), 1))
         cost = prices.per_row(part, calls, after.rows * surplus * calls / max(before.rows, 1))
         return cost if shared else cost._replace(time=cost.time + calls * prices.scan(part))
 

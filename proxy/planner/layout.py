@@ -78,7 +78,7 @@ def by_statistics(
     if statistics.measures:
         for site, order in written.orders.items():
             precedence.constrain_by_data(site, order, statistics)
-        checked = replace(limited, written_keys=written.bound) if may_merge else limited
+        checked = replace(limited, written_keys=written.bound, may_merge=may_merge)
         per_row = _Walk(outline, settings, checked).layout()
     layouts = Layouts(per_row, written, None, dict(statistics.measures))
     if not may_merge or forced == "per-row":

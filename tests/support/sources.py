@@ -100,6 +100,7 @@ class Source:
             self.scans.append(query)
             time.sleep(habits.scan_seconds)
             if habits.scan == "error":
+                self.has_misled = True  # Under SILENT the query goes on without these rows.
                 return 500, b"out of time"
             if habits.scan != "whole":
                 self.has_misled, store = True, Store()
