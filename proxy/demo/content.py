@@ -6,7 +6,7 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
-from proxy.engine.terms import literal, written
+from proxy.web.terms import literal, written
 
 CREDIT = "Data from GeoNames (geonames.org), CC BY 4.0."
 

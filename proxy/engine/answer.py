@@ -12,21 +12,21 @@ import rdflib
 from aiohttp.abc import AbstractResolver
 from rdflib import BNode, Literal, URIRef
 
-from proxy.engine.errors import EngineError, SourceError, naming
-from proxy.engine.formats import answers
-from proxy.engine.formats.documents import read_document
+from proxy.engine import results
 from proxy.engine.protocol import Job
 from proxy.engine.query.algebra import Query, TriplePattern, Var
 from proxy.engine.query.evaluate import Evaluator
 from proxy.engine.query.expressions import Constants
 from proxy.engine.query.federation import Federation
 from proxy.engine.query.translate import translate
-from proxy.engine.store import Dataset, Graph, union
-from proxy.engine.terms import Row, Term, Triple
-from proxy.engine.web.memory import KindMemory
-from proxy.engine.web.sources import Sources
+from proxy.engine.remote.memory import KindMemory
+from proxy.engine.remote.sources import Sources
 from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
+from proxy.web.errors import QueryError, SourceError, naming
+from proxy.web.formats.documents import read_document
+from proxy.web.store import Dataset, Graph, union
+from proxy.web.terms import Row, Term, Triple
 
 
 def prepare_process() -> None:
@@ -64,7 +64,7 @@ class Engine:
             loaded = read_document(path.read_bytes(), path.as_uri(), sources.contexts).dataset
         except OSError as error:
             raise SettingsError(f"--data: cannot read {name}: {error.strerror}") from None
-        except (ValueError, EngineError) as error:
+        except (ValueError, QueryError) as error:
             raise SettingsError(f"--data: {name}: {error}") from None
         self._data.absorb(loaded)
 
@@ -80,8 +80,8 @@ class Engine:
 
     def answer(self, job: Job) -> tuple[str, bytes]:
         query = translate(job.query, job.base)
-        offers = answers.TABLES if query.form in ("SELECT", "ASK") else answers.GRAPHS
-        media_type = answers.negotiate(offers, job.accept, job.output)
+        offers = results.TABLES if query.form in ("SELECT", "ASK") else results.GRAPHS
+        media_type = results.negotiate(offers, job.accept, job.output)
         with self._sources() as sources:
             data = self._dataset(query, job, sources)
             federation = Federation(sources, query.prologue)
@@ -116,14 +116,14 @@ class Engine:
 
 def _written(query: Query, rows: Iterable[Row], data: Dataset, media_type: str) -> str:
     if query.form == "SELECT":
-        return answers.write_table(query.select.columns, rows, media_type)
+        return results.write_table(query.select.columns, rows, media_type)
     if query.form == "ASK":
-        return answers.write_boolean(any(True for _ in rows), media_type)
+        return results.write_boolean(any(True for _ in rows), media_type)
     if query.form == "CONSTRUCT":
         triples = _constructed(query.template, rows)
     else:
         triples = _described(query.described, rows, data)
-    return answers.write_graph(triples, query.prefixes, media_type)
+    return results.write_graph(triples, query.prefixes, media_type)
 
 
 def _constructed(template: list[TriplePattern], rows: Iterable[Row]) -> Iterator[Triple]:

@@ -20,10 +20,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn, Self
 
-from proxy.engine.errors import EngineError, LimitExceeded, TimedOut
+from proxy.engine.errors import TimedOut
 from proxy.engine.protocol import Job
 from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
+from proxy.web.errors import LimitExceeded, QueryError
 
 Answerer = Callable[[Job], tuple[str, bytes]]
 
@@ -77,7 +78,7 @@ class Workers:
                 f"The query was stopped at its timeout of {job.timeout:g} s (--engine-timeout)."
             ) from None
         except (OSError, ValueError, asyncio.IncompleteReadError):
-            raise EngineError("The query's process ended without an answer.") from None
+            raise QueryError("The query's process ended without an answer.") from None
 
     async def _run(self, job: Job) -> tuple[str, bytes]:
         ours, theirs = socket.socketpair()
@@ -98,7 +99,7 @@ class Workers:
                     os.kill(worker, signal.SIGKILL)
             writer.transport.abort()
         if status != 200:
-            error = EngineError(body.decode())
+            error = QueryError(body.decode())
             error.status = status
             raise error
         return label, body
@@ -155,10 +156,10 @@ def _worker(channel: socket.socket, answer: Answerer, settings: EngineSettings) 
 
 def _outcome(answer: Answerer, job: Job, memory_mb: int) -> tuple[int, str, bytes]:
     too_big = LimitExceeded(f"The query needs more than {memory_mb} MB (--engine-memory-mb).")
-    failure: EngineError
+    failure: QueryError
     try:
         return 200, *answer(job)
-    except EngineError as error:
+    except QueryError as error:
         failure = error
     except MemoryError:
         failure = too_big
@@ -166,7 +167,7 @@ def _outcome(answer: Answerer, job: Job, memory_mb: int) -> tuple[int, str, byte
         failure = LimitExceeded("The query is too long or too deeply nested for this engine.")
     except Exception as error:
         traceback.print_exc()
-        failure = EngineError(f"The engine failed on this query: {error!r}")
+        failure = QueryError(f"The engine failed on this query: {error!r}")
     return failure.status, "", str(failure).encode(errors="replace")
 
 

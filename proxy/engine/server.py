@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 from aiohttp import web
 
-from proxy.engine.errors import EngineError, ReadOnly
+from proxy.engine.errors import ReadOnly
 from proxy.engine.processes import Workers
 from proxy.engine.protocol import read_job
-from proxy.engine.web.guard import AllowedHosts
 from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
+from proxy.web.errors import QueryError
+from proxy.web.guard import AllowedHosts
 
 # Fuseki's own limits, so that a client can move between the two.
 _MAX_URL_BYTES = 512 * 1024
@@ -93,7 +94,7 @@ def _application(settings: EngineSettings, workers: Workers) -> web.Application:
         try:
             job = await read_job(request, settings.engine_timeout)
             media_type, body = await workers.run(job)
-        except EngineError as error:
+        except QueryError as error:
             text = f"{error}\n".encode(errors="replace").decode()
             return web.Response(status=error.status, text=text, headers=_NO_SNIFFING)
         headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": "Accept"}

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from proxy.engine.errors import SourceError
+from proxy.web.errors import SourceError
 from tests.engine.support import Page, redirect, table
 
 NT = '<http://example.org/riga> <http://schema.org/name> "Rīga é" .\n'

@@ -6,7 +6,8 @@ from urllib.parse import parse_qs
 
 import pytest
 
-from proxy.engine.errors import BadQuery, LimitExceeded, SourceError
+from proxy.engine.errors import BadQuery
+from proxy.web.errors import LimitExceeded, SourceError
 from tests.engine.support import PREFIXES, Page, engine_with, redirect, send, table
 from tests.support.environment import free_port
 from tests.support.sources import Source

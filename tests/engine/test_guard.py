@@ -10,9 +10,9 @@ import threading
 import pytest
 from yarl import URL
 
-from proxy.engine.errors import Refused, SourceError
-from proxy.engine.web.guard import AllowedHosts, is_public
 from proxy.settings import SettingsError
+from proxy.web.errors import Refused, SourceError
+from proxy.web.guard import AllowedHosts, is_public
 from tests.engine.support import Page, Site, engine_with, redirect, table
 
 SECRET = "<http://example.org/s> <http://example.org/p> 'secret' ."

@@ -2,7 +2,7 @@
 
 import pytest
 
-from proxy.engine.errors import SourceError
+from proxy.web.errors import SourceError
 from tests.engine.support import PREFIXES, table
 from tests.support.mappings import mapping_service
 from tests.support.sources import Source

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from proxy.engine.terms import Row, Term
+from proxy.web.terms import Row, Term
 
 
 class Var(str):

@@ -12,8 +12,8 @@ from proxy.engine.query.joins import MAX_BLOCK, Table, paired
 from proxy.engine.query.matching import match_block
 from proxy.engine.query.modifiers import extended, modified
 from proxy.engine.query.scope import certain, filter_places, inputs, mentioned
-from proxy.engine.store import Dataset, Graph
-from proxy.engine.terms import Row
+from proxy.web.store import Dataset, Graph
+from proxy.web.terms import Row
 
 # Each row may cost a document, and a LIMIT may need few of them.
 _FIRST_BLOCK_OF_DOCUMENTS = 16

@@ -10,7 +10,7 @@ from rdflib import BNode, Literal, URIRef
 from proxy.engine.query.algebra import Call, Exists, Expression, Group, Var
 from proxy.engine.query.functions import apply, text
 from proxy.engine.query.values import NoValue, boolean, equal, truth
-from proxy.engine.terms import Row, Term, iri
+from proxy.web.terms import Row, Term, iri
 
 _NO_ROW: Row = {}
 

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from rdflib import BNode, URIRef
 from yarl import URL
 
-from proxy.engine.errors import BadQuery, SourceError, naming
+from proxy.engine.errors import BadQuery
 from proxy.engine.query.algebra import Group, Service, Var
 from proxy.engine.query.joins import Table
 from proxy.engine.query.scope import inputs
 from proxy.engine.query.values import TRUE
-from proxy.engine.store import Dataset
-from proxy.engine.terms import Row, Term, written
-from proxy.engine.web.batches import Batches
-from proxy.engine.web.sources import Sources
+from proxy.engine.remote.batches import Batches
+from proxy.engine.remote.sources import Sources
+from proxy.web.errors import SourceError, naming
+from proxy.web.store import Dataset
+from proxy.web.terms import Row, Term, written
 
 VALUES_BLOCK = 200
 FAILED = ".failed"

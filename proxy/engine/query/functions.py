@@ -14,7 +14,7 @@ from rdflib.plugins.sparql import operators
 
 from proxy.engine.query import values
 from proxy.engine.query.values import NoValue, boolean, from_number, number, numeric_type, truth
-from proxy.engine.terms import Term, canonical, literal
+from proxy.web.terms import Term, canonical, literal
 
 _FROM_RDFLIB: dict[str, Any] = {
     name.removeprefix("Builtin_").upper(): function

@@ -13,7 +13,7 @@ from rdflib import XSD, Literal
 from rdflib.plugins.sparql.parserutils import Comp, CompValue, Param
 
 from proxy.engine.errors import BadQuery, ReadOnly
-from proxy.engine.terms import literal
+from proxy.web.terms import literal
 
 _ESCAPE = r"""\\(?:[tbnrf"'\\]|u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4})"""
 _ESCAPED = dict(zip("tbnrf\"'\\", "\t\b\n\r\f\"'\\", strict=True))

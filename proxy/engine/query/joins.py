@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
-from proxy.engine.terms import Row, Term
+from proxy.web.terms import Row, Term
 
 Solver = Callable[[list[Row]], Iterable[Row]]
 """From seeds, which are distinct and bind the same variables, to their join with a pattern."""

@@ -9,7 +9,7 @@ from rdflib import RDF, BNode, Literal, URIRef, Variable
 from proxy.engine.errors import BadQuery
 from proxy.engine.query.algebra import Aggregate, Call, Exists, Expression, Group, Path, Var
 from proxy.engine.query.grammar import syntax_error
-from proxy.engine.terms import Term, iri, literal
+from proxy.web.terms import Term, iri, literal
 
 _UNARY = {"UnaryNot": "!", "UnaryMinus": "negate", "UnaryPlus": "keep sign"}
 _SIGNS = {"UnaryMinus": "-", "UnaryPlus": "+"}

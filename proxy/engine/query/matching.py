@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from proxy.engine.query.algebra import Path, TriplePattern, Var
-from proxy.engine.store import Graph
-from proxy.engine.terms import Row, Term
+from proxy.web.store import Graph
+from proxy.web.terms import Row, Term
 
 
 def match_block(graph: Graph, patterns: list[TriplePattern], rows: Iterable[Row]) -> Iterator[Row]:

@@ -11,7 +11,7 @@ from proxy.engine.query.expressions import Expressions
 from proxy.engine.query.functions import apply, lexical
 from proxy.engine.query.joins import Table
 from proxy.engine.query.values import INTEGER, NoValue, from_number, sort_key
-from proxy.engine.terms import Row, Term, literal
+from proxy.web.terms import Row, Term, literal
 
 _ZERO = from_number(0, INTEGER)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from rdflib import XSD, BNode, Literal, URIRef
 
-from proxy.engine.terms import Term, literal
+from proxy.web.terms import Term, literal
 
 Number = int | Decimal | float
 

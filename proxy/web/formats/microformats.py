@@ -11,7 +11,7 @@ from typing import Any
 import mf2py
 from rdflib import RDF, BNode
 
-from proxy.engine.terms import Term, Triple, iri, literal
+from proxy.web.terms import Term, Triple, iri, literal
 
 _NAMESPACE = "http://microformats.org/profile/"
 # mf2py parses the page once more, so it is spared the pages that have no root class.

@@ -13,7 +13,7 @@ from rdflib import BNode, Literal, URIRef
 from rdflib.plugins.serializers.turtle import TurtleSerializer
 
 from proxy.engine.errors import NotAcceptable
-from proxy.engine.terms import Row, Term, Triple, written
+from proxy.web.terms import Row, Term, Triple, written
 
 _JSON = "application/sparql-results+json"
 _XML = "application/sparql-results+xml"

@@ -10,16 +10,16 @@ from aiohttp.abc import AbstractResolver
 from rdflib import RDF, Namespace
 from yarl import URL
 
-from proxy.engine.errors import ErrorStatus, LimitExceeded, SourceError, Unreachable
-from proxy.engine.formats.documents import ACCEPT, Document, format_by_name, read_document
-from proxy.engine.formats.jsonld import Contexts
-from proxy.engine.store import Dataset, union
-from proxy.engine.terms import Row
-from proxy.engine.web import endpoints
-from proxy.engine.web.client import Client, Request, Response
-from proxy.engine.web.guard import web_url
-from proxy.engine.web.memory import KindMemory
+from proxy.engine.remote import endpoints
+from proxy.engine.remote.memory import KindMemory
 from proxy.settings.engine import EngineSettings
+from proxy.web.client import Client, Request, Response
+from proxy.web.errors import ErrorStatus, LimitExceeded, SourceError, Unreachable
+from proxy.web.formats.documents import ACCEPT, Document, format_by_name, read_document
+from proxy.web.formats.jsonld import Contexts
+from proxy.web.guard import web_url
+from proxy.web.store import Dataset, union
+from proxy.web.terms import Row
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -10,11 +10,11 @@ from xml.dom.minidom import Document, Element
 import html5lib
 from pyRdfa import Options, pyRdfa
 
-from proxy.engine.formats.jsonld import Contexts, add_json_ld
-from proxy.engine.formats.microdata import elements_under, microdata, text_of
-from proxy.engine.formats.microformats import microformats
-from proxy.engine.formats.sink import Sink
-from proxy.engine.terms import iri
+from proxy.web.formats.jsonld import Contexts, add_json_ld
+from proxy.web.formats.microdata import elements_under, microdata, text_of
+from proxy.web.formats.microformats import microformats
+from proxy.web.formats.sink import Sink
+from proxy.web.terms import iri
 
 _SCRIPT_WRAPPING = re.compile(
     r"^\s*(?:/[/*]\s*)?(?:<!--|<!\[CDATA\[)(?:\s*\*/)?|[^\]}]*\]\]>.*$|-->\s*$"

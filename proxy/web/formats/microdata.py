@@ -11,7 +11,7 @@ from xml.dom.minidom import Document, Element, Node, Text
 
 from rdflib import RDF, XSD, BNode
 
-from proxy.engine.terms import Term, Triple, iri, is_absolute, literal
+from proxy.web.terms import Term, Triple, iri, is_absolute, literal
 
 _LINK_ATTRIBUTES = (
     dict.fromkeys(("a", "area", "link"), "href")

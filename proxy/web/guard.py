@@ -8,8 +8,8 @@ from typing import Any
 
 from yarl import URL
 
-from proxy.engine.errors import Refused
 from proxy.settings import SettingsError
+from proxy.web.errors import Refused
 
 NOT_PUBLIC = "not a public address"
 

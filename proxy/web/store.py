@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from proxy.engine.terms import Term, Triple
+from proxy.web.terms import Term, Triple
 
 _Index = dict[Term, dict[Term, dict[Term, None]]]
 

@@ -8,12 +8,12 @@ from urllib.parse import urlsplit
 from rdflib.parser import StringInputSource
 from rdflib.plugins.parsers.notation3 import BadSyntax
 
-from proxy.engine.errors import EngineError
-from proxy.engine.formats.decoding import decode, decode_page, gunzip, refuse_external_entities
-from proxy.engine.formats.html import read_page
-from proxy.engine.formats.jsonld import Contexts, read_json_ld
-from proxy.engine.formats.sink import Sink
-from proxy.engine.store import Dataset
+from proxy.web.errors import QueryError
+from proxy.web.formats.decoding import decode, decode_page, gunzip, refuse_external_entities
+from proxy.web.formats.html import read_page
+from proxy.web.formats.jsonld import Contexts, read_json_ld
+from proxy.web.formats.sink import Sink
+from proxy.web.store import Dataset
 
 ACCEPT = (
     "text/turtle, application/n-triples;q=0.95, application/rdf+xml;q=0.9, "
@@ -81,7 +81,7 @@ def read_document(
         dataset = Dataset()
         try:
             _parse(name, text, base, Sink(dataset), contexts, linked_context)
-        except (EngineError, MemoryError):
+        except (QueryError, MemoryError):
             raise
         except Exception as error:  # rdflib's parsers fail with errors of every kind.
             complaints.append(f"not valid {_FORMATS[name][0]}: {_one_line(error)}")

@@ -16,9 +16,9 @@ from yarl import URL
 
 from proxy.endpoints.door import Door
 from proxy.endpoints.refusals import PAUSES, retry_after
-from proxy.engine.errors import ErrorStatus, Refused, SourceError, Unreachable, naming
-from proxy.engine.web.guard import NOT_PUBLIC, AllowedHosts, public_socket, web_url
 from proxy.settings.engine import EngineSettings
+from proxy.web.errors import ErrorStatus, Refused, SourceError, Unreachable, naming
+from proxy.web.guard import NOT_PUBLIC, AllowedHosts, public_socket, web_url
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 from rdflib import BNode
 from yarl import URL
 
-from proxy.engine.errors import ErrorStatus, SourceError
-from proxy.engine.formats.decoding import decode, refuse_external_entities
-from proxy.engine.terms import Row, Term, iri, literal
-from proxy.engine.web.client import Client, Request, Response
+from proxy.web.client import Client, Request, Response
+from proxy.web.errors import ErrorStatus, SourceError
+from proxy.web.formats.decoding import decode, refuse_external_entities
+from proxy.web.terms import Row, Term, iri, literal
 
 _ACCEPT = "application/sparql-results+json, application/sparql-results+xml;q=0.9, */*;q=0.1"
 _MAX_GET_URL = 2000

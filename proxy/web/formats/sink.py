@@ -8,8 +8,8 @@ from rdflib import BNode, Graph, Literal, URIRef
 from rdflib.graph import DATASET_DEFAULT_GRAPH_ID
 from rdflib.store import Store
 
-from proxy.engine.store import Dataset
-from proxy.engine.terms import Term, canonical, iri
+from proxy.web.store import Dataset
+from proxy.web.terms import Term, canonical, iri
 
 
 class Sink(Store):

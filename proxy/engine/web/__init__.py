@@ -1,1 +1,0 @@
-"""Everything that leaves the engine. `client` is the only module that opens a connection."""
