@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import rdflib
@@ -13,6 +12,7 @@ from aiohttp.abc import AbstractResolver
 from rdflib import BNode, Literal, URIRef
 
 from proxy.engine import results
+from proxy.engine.data_files import load_files
 from proxy.engine.protocol import Job
 from proxy.engine.query.algebra import Query, TriplePattern, Var
 from proxy.engine.query.evaluate import Evaluator
@@ -21,9 +21,8 @@ from proxy.engine.query.federation import Federation
 from proxy.engine.query.translate import translate
 from proxy.engine.remote.memory import KindMemory
 from proxy.engine.remote.sources import Sources
-from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
-from proxy.web.errors import QueryError, SourceError, naming
+from proxy.web.errors import SourceError, naming
 from proxy.web.formats.documents import read_document
 from proxy.web.store import Dataset, Graph, union
 from proxy.web.terms import Row, Term, Triple
@@ -50,23 +49,11 @@ class Engine:
         self._settings = settings
         self._resolver = resolver
         self._memory = KindMemory()
-        self._data = Dataset()
         with self._sources() as sources:
-            for name in settings.data:
-                self._load(name, sources)
+            self._data = load_files(settings.data, sources.contexts)
 
     def _sources(self) -> Sources:
         return Sources(self._settings, self._memory, self._resolver)
-
-    def _load(self, name: str, sources: Sources) -> None:
-        try:
-            path = Path(name).expanduser().absolute()
-            loaded = read_document(path.read_bytes(), path.as_uri(), sources.contexts).dataset
-        except OSError as error:
-            raise SettingsError(f"--data: cannot read {name}: {error.strerror}") from None
-        except (ValueError, QueryError) as error:
-            raise SettingsError(f"--data: {name}: {error}") from None
-        self._data.absorb(loaded)
 
     def warm_up(self) -> None:
         """Do now what libraries put off until first use, or every query's process would."""
