@@ -14,7 +14,7 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     parser = add_command("serve", help="run the proxy")
     add_flags(parser, "server", ServerSettings)
     add_flags(parser, "planning", PlanningSettings)
-    add_flags(parser, "embedded engine (without --backend)", EngineSettings)
+    add_flags(parser, "embedded engine (without --backend) and --direct", EngineSettings)
     parser.set_defaults(run=_run)
 
 

@@ -1,4 +1,4 @@
-"""Settings of the embedded SPARQL-LD engine."""
+"""Settings of the embedded SPARQL-LD engine. Those of its requests hold for --direct too."""
 
 from dataclasses import dataclass
 
@@ -12,8 +12,11 @@ class EngineSettings:
     )
     allow_host: tuple[str, ...] = setting(
         (),
-        "hosts, as HOST or HOST:PORT, that the engine may reach although they are not public",
+        "hosts, as HOST or HOST:PORT, that may be reached although they are not public",
         metavar="HOST",
+    )
+    contact: str = setting(
+        "", "your e-mail address or URL, which sources get in the User-Agent", metavar="CONTACT"
     )
     engine_timeout: float = setting(
         60.0, "the engine stops a query after this long", metavar="SECONDS", minimum=0.1
@@ -23,11 +26,11 @@ class EngineSettings:
     )
     engine_queries: int = setting(32, "queries that the engine runs at once; more wait", minimum=1)
     fetch_timeout: float = setting(
-        20.0, "time for one of the engine's requests to a source", metavar="SECONDS", minimum=0.1
+        20.0, "time for one request to a source", metavar="SECONDS", minimum=0.1
     )
     fetch_max_bytes: int = setting(
         32 * 1024 * 1024,
-        "largest document or answer that the engine reads, after decompression",
+        "largest document or answer that is read, after decompression",
         metavar="BYTES",
         minimum=1,
     )

@@ -20,6 +20,9 @@ class ServerSettings:
     host: str = setting("127.0.0.1", "address to listen on")
     port: int = setting(8080, "port to listen on; 0 picks a free one", minimum=0, maximum=65535)
     workers: int = setting(1, "processes that serve requests", minimum=1, maximum=256)
+    direct: bool = setting(
+        False, "call endpoints and read documents from the proxy, not through the backend"
+    )
     callback_host: str = setting(
         "", "name under which the backend reaches the proxy; found by default", metavar="HOST"
     )
