@@ -6,7 +6,7 @@ A call that comes back cut, slow or refused is put back, and the calls after it 
 from collections import deque
 from math import ceil, inf
 
-from proxy.endpoints import jena, virtuoso
+from proxy.endpoints import jena, trace, virtuoso
 from proxy.endpoints.backend import BackendError, Slow
 from proxy.endpoints.door import Role
 from proxy.endpoints.fetching import Fetched, Fetcher
@@ -185,7 +185,8 @@ class BindJoin:
             # The first and the last, since keys of one kind tend to stand together.
             keys = Table(self._keys.columns, sorted({self._keys.rows[0], self._keys.rows[-1]}))
             source = self._caller.text.query.source(self._part.element)
-            witness = await self._fetcher.in_place(self._part, source, keys, [], 0, self._role)
+            with trace.step("witness", self._part):
+                witness = await self._fetcher.in_place(self._part, source, keys, [], 0, self._role)
             if witness.sent:
                 raise NotMerged("an endpoint answers for one key, and not for a list of them")
         elif sent:

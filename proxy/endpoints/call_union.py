@@ -16,10 +16,11 @@ from math import inf
 from time import monotonic
 from typing import Any
 
-from proxy.endpoints import end_row, jena
+from proxy.endpoints import end_row, jena, trace
 from proxy.endpoints.backend import BackendError, Slow
 from proxy.endpoints.caller import Caller
 from proxy.endpoints.door import Role
+from proxy.endpoints.events import Saved
 from proxy.endpoints.refusals import MAYBE_NO_POST, TOO_LONG, lifetime_of
 from proxy.endpoints.tasks import all_of
 from proxy.syntax.tokens import tokenize
@@ -56,9 +57,11 @@ class Answers:
         answer: bytes | BackendError
         try:
             query = f"SELECT * {{ SERVICE <{endpoint}> {{ {call}\n}} }}"
+            trace.count(keys=1)
             answer = (await self.caller.select(query, endpoint, role)).body
             if not answer.rstrip().endswith(b"}"):  # Fuseki's timeout, once it has begun to answer.
                 raise BackendError("the answer is not whole SPARQL JSON")
+            trace.count_rows_of(answer)
             self.caller.knowledge.observe("values_fetched")
         except BackendError as error:
             self.caller.knowledge.observe("values_failed")
@@ -144,6 +147,7 @@ class CallUnion:
                 self._habits.longest_call = min(self._habits.longest_call, self._longest_call)
                 for call, bindings in zip(calls, rows, strict=True):
                     self._answers.put(self._endpoint, call, document(bindings))
+                self._caller.knowledge.observe(Saved(self._endpoint, len(calls) - 1))
                 return True
         self._waiting.extendleft(reversed(calls))
         return False
@@ -167,6 +171,7 @@ class CallUnion:
         else:
             pattern = end_row.after(branches, None, self._end, _MOST_ROWS_A_CALL)
         query = f"SELECT * {{ SERVICE <{self._endpoint}> {{ {pattern} }} }}"
+        trace.count(keys=len(calls))
         reply = await self._caller.select(query, self._endpoint, role, must_be_quick=True)
         self._caller.knowledge.observe("values_fetched")
         rows: list[Bindings] = [[] for _ in calls]
@@ -180,6 +185,7 @@ class CallUnion:
         except (ValueError, LookupError, TypeError):
             raise BackendError("the answer to a union of calls cannot be split") from None
         sent = sum(map(len, rows))
+        trace.count(rows=sent)
         is_whole = end == str(sent) if self._keeps_order else end is not None
         return rows if is_whole and sent <= _MOST_ROWS_A_CALL else None
 
@@ -201,7 +207,8 @@ class CallUnion:
         """One plain call must agree, if the pattern is a function call or nothing was found."""
         if needs_witness or not (any(rows) or self._verdicts.get(self._key)):
             call, bindings = max(zip(calls, rows, strict=True), key=lambda pair: bool(pair[1]))
-            witness = await self._answers.fetch(self._endpoint, call, "parallel")
+            with trace.step("witness", self._endpoint):
+                witness = await self._answers.fetch(self._endpoint, call, "parallel")
             if isinstance(witness, BackendError) or _bag(witness) != _bag(document(bindings)):
                 self._size = 0
                 self._verdicts.put(self._key, False, None if isinstance(witness, bytes) else 0)

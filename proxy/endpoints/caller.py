@@ -6,12 +6,13 @@ from functools import partial
 from time import monotonic
 from typing import NamedTuple
 
-from proxy.endpoints import end_row, virtuoso
+from proxy.endpoints import end_row, trace, virtuoso
 from proxy.endpoints.backend import Backend, BackendError, Busy, Slow
 from proxy.endpoints.door import Door, Role, Ticket
+from proxy.endpoints.events import Called
 from proxy.endpoints.knowledge import Habits, Knowledge
 from proxy.endpoints.query_text import QueryText
-from proxy.endpoints.refusals import OVERLOADED, PAUSES, retry_after
+from proxy.endpoints.refusals import OVERLOADED, PAUSES, result_of, retry_after
 from proxy.endpoints.tables import is_writable_iri, read_table
 from proxy.planner.outline import Part, Site
 from proxy.syntax import tree
@@ -53,7 +54,7 @@ class Caller:
         """Run a helper query that calls the target's endpoints, if it has any."""
         endpoints = _endpoints_of(target) if target else []
         if target is None or not endpoints:
-            return await self._timed(query)
+            return await self._traced(query, _trip(target))
         pauses = iter(PAUSES)
         while True:
             pause = next(pauses, 0)
@@ -75,7 +76,8 @@ class Caller:
         if not is_writable_iri(_endpoint_of(target)):
             return 0
         try:
-            reply = await self.select(query, target, role)
+            with trace.step("greeting", _endpoint_of(target)):
+                reply = await self.select(query, target, role)
             cells = read_table(reply.body, ["end"]).column("end")
         except BackendError:
             return 0
@@ -101,6 +103,7 @@ class Caller:
         pause: float,
     ) -> Reply:
         places: list[tuple[Door, Ticket]] = []
+        trip = _trip(target)
         try:
             async with asyncio.timeout(max(self.settings.batch_timeout, _SHORTEST_PATIENCE)):
                 for door in dict.fromkeys(map(self.knowledge.door, endpoints)):
@@ -108,12 +111,15 @@ class Caller:
                     places.append((door, await door.enter(self, role)))
         except BaseException as error:
             _leave(places)
+            trip.end(error=Busy() if isinstance(error, TimeoutError) else error)
             if isinstance(error, TimeoutError):
                 raise Busy from None
             raise
         # Hanging up would stop neither Jena nor the endpoint, so the call is seen to its end.
-        call = self.knowledge.background.start(self._timed(query))
+        call = self.knowledge.background.start(self._traced(query, trip))
         call.add_done_callback(partial(self._ended, places, pause))
+        if _endpoint_of(target) in endpoints:
+            call.add_done_callback(partial(self._account, _endpoint_of(target), trip))
         habits = self.habits(target)
         try:
             if must_be_quick and await _is_overdue(call, habits):
@@ -154,6 +160,26 @@ class Caller:
                 door.narrow(self.settings.cache_lifetime, usual if asked is None else asked)
         _leave(places)
 
+    def _account(self, endpoint: str, trip: trace.Trip, call: asyncio.Task[Reply]) -> None:
+        if call.cancelled() or trip.sent is None:
+            return
+        error = call.exception()
+        answer = error.answer if isinstance(error, BackendError) else None
+        trace.note_answer(endpoint, answer)
+        result = result_of(answer.status if answer else None) if error else "ok"
+        seconds, waited = monotonic() - trip.sent, trip.sent - trip.began
+        self.knowledge.observe(Called(endpoint, result, seconds, waited))
+
+    async def _traced(self, query: str, trip: trace.Trip) -> Reply:
+        trip.send()
+        try:
+            reply = await self._timed(query)
+        except BaseException as error:
+            trip.end(error=error)
+            raise
+        trip.end(len(reply.body))
+        return reply
+
     async def _timed(self, query: str) -> Reply:
         started = monotonic()
         body = await self.backend.select(query, max_bytes=_MAX_ANSWER_BYTES)
@@ -186,6 +212,11 @@ async def _is_overdue(call: asyncio.Task[Reply], habits: Habits) -> bool:
     if not call.done():
         await asyncio.wait([call], timeout=min(habits.round_trip, _LONGEST_LATENCY))
     return not call.done()
+
+
+def _trip(target: Target | None) -> trace.Trip:
+    """Outside a step, a helper query measures a pattern, or filters join keys."""
+    return trace.trip(target, "filter" if target is None else "probe")
 
 
 def _endpoint_of(target: Target) -> str:

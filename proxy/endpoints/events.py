@@ -1,9 +1,9 @@
 """What a run reports for the metrics."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
-Event = Literal[
+Tally = Literal[
     "probe_ok",
     "probe_failed",
     "counts_cache_hit",
@@ -13,4 +13,23 @@ Event = Literal[
     "values_fetched",
     "values_failed",
 ]
+
+
+class Called(NamedTuple):
+    """A call to an endpoint has ended."""
+
+    endpoint: str
+    result: Literal["ok", "refused", "failed"]
+    seconds: float
+    seconds_waited: float
+
+
+class Saved(NamedTuple):
+    """So many calls have been spared an endpoint by merging them into others."""
+
+    endpoint: str
+    calls: int
+
+
+Event = Tally | Called | Saved
 Observer = Callable[[Event], None]

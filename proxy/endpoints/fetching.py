@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from proxy.endpoints import end_row, virtuoso
+from proxy.endpoints import end_row, trace, virtuoso
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.door import Role
@@ -47,7 +47,10 @@ class Fetcher:
         given = self._text.values(keys) if keys.columns else ""
         columns = self._text.columns(part, keys.columns)
         pattern = f"{given} {source} {self._text.filter(filters)}"
+        is_unseen = part.scope.has_service and (len(keys.rows) > 1 or not part.endpoint)
+        trace.count(keys=len(keys.rows) if keys.columns else 0, unseen_calls=is_unseen)
         fetched = await self._select(part, columns, pattern, role, bound=bound)
+        trace.count(rows=fetched.sent)
         return replace(fetched, call_count=len(keys.rows))
 
     async def passing(self, keys: Table, filters: list[tree.Filter]) -> Table:
@@ -61,6 +64,7 @@ class Fetcher:
         columns = self._text.columns(part)
         call = self._text.call(part, columns, None, None if bound is None else bound + 1)
         fetched = await self._filtered(part, call, columns, filters, role)
+        trace.count(rows=fetched.sent)
         is_whole = fetched.is_whole and (bound is None or fetched.sent <= bound)
         return replace(fetched, is_whole=is_whole, calls=[call])
 
@@ -78,10 +82,12 @@ class Fetcher:
             asked = [text.fresh("key"), *columns[len(keys.columns) :]]
         end = text.fresh("end")
         call = text.service(part, end_row.after(text.pattern(part, sent_keys), asked, end, bound))
+        trace.count(keys=len(keys.rows) if keys and keys.columns else 0)
         fetched = await self._filtered(part, call, [*asked, end], filters, role, end)
         ends = fetched.table.column(end) - {UNBOUND}
         rows = [row[:-1] for row in fetched.table.rows if row[-1] == UNBOUND]
         sent = fetched.sent - len(ends)
+        trace.count(rows=sent)
         if ends:
             habits.is_virtuoso = any(map(virtuoso.is_its_telltale, ends))
         elif 0 < sent <= bound:

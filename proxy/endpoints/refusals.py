@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from time import time
+from typing import Literal
 
 from proxy.endpoints.backend import BackendError, Busy, Slow
 from proxy.endpoints.cache import FAILURE_LIFETIME
@@ -24,6 +25,10 @@ def retry_after(headers: Iterable[tuple[str, str]]) -> float | None:
     with suppress(ValueError, OverflowError):
         return max(parsedate_to_datetime(value).timestamp() - time(), 0)
     return None
+
+
+def result_of(status: int | None) -> Literal["refused", "failed"]:
+    return "refused" if status in OVERLOADED else "failed"
 
 
 def lifetime_of(error: BackendError) -> float | None:

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from itertools import islice
 from random import Random
 
-from proxy.endpoints import jena
+from proxy.endpoints import jena, trace
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.tables import NO_KEYS, UNBOUND, Row, Table, is_blank, is_writable, picker
@@ -27,7 +27,7 @@ class Evidence:
     def needs_witness(self, step: Step, asked: Table, answer: Fetched) -> bool:
         """`asked` holds the keys of the broad call. Raises Replan if the answer proves nothing."""
         if not answer.sent:
-            self._steps.distrust(step.site, step.part, 0)
+            self._steps.distrust(step.site, step.part, 0, "an empty answer proves nothing")
         return not self._caller.knowledge.verdicts.get(self._key(step, asked))
 
     async def hear_witness(self, step: Step, asked: Table, answer: Fetched) -> None:
@@ -42,12 +42,13 @@ class Evidence:
         if not keys:
             return
         try:
-            witness, sent = await self._ask(step, Table(columns, keys))
-        except BackendError:
-            self._steps.distrust(step.site, step.part, 0)
+            with trace.step("witness", step.part):
+                witness, sent = await self._ask(step, Table(columns, keys))
+        except BackendError as error:
+            self._steps.distrust(step.site, step.part, 0, f"its witness failed: {error}")
         seen, expected = _rows(witness.table, asked, table), _rows(table, sent, table)
         if not seen <= _rows(table, NO_KEYS, table) or (witness.is_whole and not expected <= seen):
-            self._steps.distrust(step.site, step.part, None)
+            self._steps.distrust(step.site, step.part, None, "its witness gave other rows")
         if drawn:
             self._caller.knowledge.verdicts.put(self._key(step, asked), True)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from proxy.endpoints import jena
+from proxy.endpoints import jena, trace
 from proxy.endpoints.admission import Admission
 from proxy.endpoints.backend import Backend
 from proxy.endpoints.cache import Cache
@@ -84,6 +84,8 @@ class Executor:
         remembered = self._plans.get(key)
         known = remembered.what if remembered and remembered.writes in (None, writes) else None
         self._knowledge.observe("plan_cache_miss" if known is None else "plan_cache_hit")
+        if known:
+            trace.note("the query has run before, and its plan is remembered")
         if isinstance(known, Plan):
             return known
         if known and backend and not known.is_wasteful:

@@ -4,8 +4,10 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from proxy.endpoints import trace
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.cache import FAILURE_LIFETIME
+from proxy.endpoints.events import Saved
 from proxy.endpoints.tasks import computed
 from proxy.execution.exploration import QUICK_LENGTH, Explorer
 from proxy.execution.findings import Findings
@@ -58,6 +60,7 @@ async def first_run(steps: Steps, explorer: Explorer, head_start: HeadStart) -> 
             await explorer.explore(step.price)
         except Replan:
             pass
+    trace.note("the query goes on as written: no plan held")
     plan = _as_written(steps, layouts, "no plan held")
     return Outcome(plan, plan, FAILURE_LIFETIME)
 
@@ -65,9 +68,12 @@ async def first_run(steps: Steps, explorer: Explorer, head_start: HeadStart) -> 
 async def follow(steps: Steps, layouts: Layouts, head_start: HeadStart) -> Outcome:
     """Fetch the steps, write their rows in, and hear the witnesses. Raises Replan."""
     async with Walk(steps, layouts) as walk:
+        if walk.choices.is_reordered:
+            trace.note("the patterns run in another order than written, which looks quicker")
         try:
             await walk.fetch()
         except BackendError as error:
+            trace.note(f"the query goes on as written: {error}")
             return Outcome(_as_written(steps, layouts, f"calls were not merged: {error}"), None)
         plan = await _with_rows(steps, layouts, walk)
         await steps.fetcher.caller.sit_out_refusals()
@@ -77,6 +83,9 @@ async def follow(steps: Steps, layouts: Layouts, head_start: HeadStart) -> Outco
         if is_final and not all(witness.done() for witness in walk.witnesses):
             head_start(plan)
         await asyncio.gather(*walk.witnesses)
+    for part, calls in walk.calls_saved.items():
+        if calls > 0 and part.endpoint and part in walk.replacements.texts:
+            steps.fetcher.caller.knowledge.observe(Saved(part.endpoint, calls))
     findings = steps.findings
     is_partial = findings.note or (findings.is_explored and findings.statistics.missing)
     next_time = _next_time(steps, layouts, walk, plan)

@@ -10,7 +10,7 @@ from math import inf, sqrt
 from time import monotonic
 from typing import NamedTuple, NoReturn
 
-from proxy.endpoints import virtuoso
+from proxy.endpoints import trace, virtuoso
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.bind_join import BindJoin, NotMerged, TooManyRows
 from proxy.endpoints.counts import Pattern
@@ -106,10 +106,11 @@ class Steps:
             self.filters_of(site, part),
             min(FEW_ROWS, settings.probe_rows, settings.max_batch_rows),
         )
-        if not part.endpoint:
-            source = self.outline.query.source(part.element)
-            return await self.fetcher.in_place(part, source, NO_KEYS, filters, bound, role)
-        return await self.fetcher.checked(part, None, filters, bound, role)
+        with trace.step("probe", part):
+            if not part.endpoint:
+                source = self.outline.query.source(part.element)
+                return await self.fetcher.in_place(part, source, NO_KEYS, filters, bound, role)
+            return await self.fetcher.checked(part, None, filters, bound, role)
 
     async def whole(self, site: Site, part: Part, is_written: bool) -> Fetched:
         """All of a SERVICE's rows. `is_written` if the written order asks it with no keys too."""
@@ -122,26 +123,28 @@ class Steps:
         bound = rows_left if is_known_large else min(rows_left, max(FEW_ROWS, expected))
         if not is_written:
             try:
-                fetched = await self.fetcher.checked(part, None, filters, bound, self.role)
+                with trace.step("step", part, "once"):
+                    fetched = await self.fetcher.checked(part, None, filters, bound, self.role)
             except BackendError as error:
-                self.distrust(site, part, lifetime_of(error))
+                self.distrust(site, part, lifetime_of(error), str(error))
         elif is_known_large and not filters and await self._has_over(site, part, bound):
             self._leave(part)
         else:
-            with _FirstCall(self.outline, site, part):
+            with _FirstCall(self.outline, site, part), trace.step("step", part, "once"):
                 given = None if is_known_large else bound
                 fetched = await self.fetcher.as_written(part, filters, given, self.role)
         is_cut = not fetched.is_whole and (is_known_large or fetched.sent <= bound)
         if is_cut and is_written:
             self._leave(part)
         if is_cut:
-            self.distrust(site, part, None)
+            self.distrust(site, part, None, "its answer was cut short")
         self.first_rows[part] = fetched
         if is_known_large or not fetched.is_whole:
             pattern = Pattern(self._caller, self.outline, site, part)
             pattern.forget()
             self._statistics.measures[part] = pattern.measure_rows(fetched)
         if not fetched.is_whole:
+            trace.note(f"it has more than {bound} rows", part)
             raise LargeStep
         return fetched
 
@@ -153,9 +156,11 @@ class Steps:
             if set(earlier_keys.rows).issuperset(keys.rows):
                 return fetched, strategy
         if self.is_merged(step):
-            fetched, strategy = await self._merged(step), "batched"
+            with trace.step("step", part, "batched"):
+                fetched, strategy = await self._merged(step), "batched"
         else:
-            fetched, strategy = await self._in_place(step, source), "per-row"
+            with trace.step("step", part, "per-row" if keys.columns else "once"):
+                fetched, strategy = await self._in_place(step, source), "per-row"
         self._keyed[part, source, keys.columns] = keys, fetched, strategy
         self._allow(step, len(fetched.table.rows) * _ROOM_TO_GROW)
         return fetched, strategy
@@ -176,8 +181,9 @@ class Steps:
         has_text = any(cell[0] == '"' for row in keys.rows for cell in row)
         return has_text and self._caller.habits(part).is_virtuoso is not False
 
-    def distrust(self, site: Site, part: Part, lifetime: float | None) -> NoReturn:
+    def distrust(self, site: Site, part: Part, lifetime: float | None, cause: str) -> NoReturn:
         """From now on, ask a pattern only with the keys of the written order."""
+        trace.note(f"it is now asked only with the keys of the written order: {cause}", part)
         self._statistics.keyed_only.add(part)
         remember_keyed_only(self._caller, site, part, lifetime)
         raise Replan
@@ -185,6 +191,7 @@ class Steps:
     def stop_merging(self, site: Site, part: Part, cause: str, lifetime: float | None) -> NoReturn:
         self._statistics.per_row_only.add(part)
         self.findings.note = f"calls were not merged: {cause}"
+        trace.note(self.findings.note, part)
         remember_per_row_only(self._caller, site, part, lifetime)
         raise Replan
 
@@ -206,12 +213,13 @@ class Steps:
             Pattern(self._caller, self.outline, site, part).forget()
             del self._statistics.measures[part]
         self._allow(step, inf)
+        trace.note(f"it has more than {bound} rows", part)
         raise LargeStep
 
     async def _merged(self, step: Step) -> Fetched:
         site, part, keys = step.site, step.part, step.keys
         if part in self._statistics.per_row_only:
-            self.distrust(site, part, 0)
+            self.distrust(site, part, 0, "its calls cannot be merged")
         few = FEW_PLANNED_ROWS if self.findings.is_explored else FEW_MATCHES
         large = self._allowance(step, few) if step.overtaken else inf
         most_rows = min(large, self._rows_left(), self._rows_worth_merging(step))
@@ -247,9 +255,10 @@ class Steps:
             self._statistics.joins[step.overtaken] = rows * step.calls / len(step.keys.rows)
         if is_large:
             self._allow(step, inf)
+            trace.note(f"it looks like having {rows:.0f} rows or more", step.part)
             raise LargeStep
         if step.lost_keys:
-            self.distrust(step.site, step.part, 0)
+            self.distrust(step.site, step.part, 0, "it has too many rows")
         if rows > self._rows_left():
             self._leave(step.part)
         self._statistics.too_large.add(step.part)
@@ -268,9 +277,10 @@ class Steps:
                 raise error
         if isinstance(error, TimeoutError):
             self._statistics.too_large.add(step.part)
+        cause = str(error) or "time ran out"
         if step.lost_keys:  # With its written keys it may do better.
-            self.distrust(step.site, step.part, lifetime)
-        self.stop_merging(step.site, step.part, str(error) or "time ran out", lifetime)
+            self.distrust(step.site, step.part, lifetime, cause)
+        self.stop_merging(step.site, step.part, cause, lifetime)
 
     def _rows_worth_merging(self, step: Step) -> float:
         """The last step's rows need not pass through the proxy at all."""
@@ -295,6 +305,7 @@ class Steps:
         self._statistics.too_large.add(part)
         rows = self._settings.max_batch_rows
         self.findings.note = f"calls were not merged: more than {rows} rows would be fetched"
+        trace.note(self.findings.note, part)
         raise LargeStep
 
     def _rows_left(self) -> int:

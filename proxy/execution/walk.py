@@ -72,6 +72,8 @@ class Walk:
         self.calls_seen = 0
         # The rows that endpoints sent and that a later step dropped.
         self.rows_wasted = 0
+        # By part: its distinct join keys, less the calls that were made for them.
+        self.calls_saved: dict[Part, int] = {}
 
     async def __aenter__(self) -> Self:
         return self
@@ -88,7 +90,7 @@ class Walk:
             await self._site(_Progress(site, JoinKeys(), set(), True, is_exact=True), False)
         for site in self._outline.sites():
             for part in self._unchecked.intersection(site.parts):
-                self._steps.distrust(site, part, 0)
+                self._steps.distrust(site, part, 0, "its answer could not be checked")
         for part, cost in self.layout.costs.items():
             if cost.strategy and part.is_fed and part not in self.replacements.texts:
                 self.layout.costs[part] = cost._replace(strategy="per-row")
@@ -214,6 +216,8 @@ class Walk:
         )
         self.calls_seen += step.calls * part.scope.has_service
         fetched, strategy = await self._fetch(step)
+        if fetched and part.is_fed:
+            self.calls_saved[part] = len(keys.rows) - fetched.call_count
         cost = self._planned.costs.get(part)
         if fetched and cost and cost.strategy and self._steps.abilities.may_merge:
             self.layout.costs[part] = Cost(0, fetched.call_count, strategy)

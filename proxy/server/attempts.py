@@ -4,10 +4,12 @@ import asyncio
 
 import aiohttp
 
+from proxy.endpoints import trace
 from proxy.endpoints.admission import Admission
 from proxy.endpoints.refusals import retry_after
 from proxy.planner.plan import Plan
 from proxy.server import credentials
+from proxy.server.runs import traced
 from proxy.server.upstream import Message, Upstream
 
 
@@ -36,11 +38,14 @@ class Attempt:
         self._admission.leave()
 
     async def _send(self) -> aiohttp.ClientResponse:
+        trip = trace.run(self.plan.query)
         await self._admission.enter()
         while True:
-            response = self._response = await self._upstream.read(self.message)
+            response = self._response = await traced(trip, self._upstream.read(self.message))
             if response.status != 429 or credentials.uses_digest(self.message.headers):
                 return response
             if not await self._admission.sit_out(retry_after(response.headers.items())):
                 return response
             response.close()
+            trace.note("an endpoint refused a call, so the query is sent again after a pause")
+            trip = trace.run(self.plan.query)

@@ -6,14 +6,15 @@ from typing import Literal, get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from proxy.endpoints import Event
+from proxy.endpoints.events import Called, Event, Saved, Tally
+from proxy.server.endpoint_labels import EndpointLabels
 from proxy.server.exchange import Exchange
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 FallbackCause = Literal["rejected", "optimizer_error"]
 
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600)
-_EVENTS: dict[Event, tuple[str, tuple[str, ...]]] = {
+_EVENTS: dict[Tally, tuple[str, tuple[str, ...]]] = {
     "probe_ok": ("probes", ("ok",)),
     "probe_failed": ("probes", ("failed",)),
     "values_fetched": ("value_fetches", ("ok",)),
@@ -57,6 +58,11 @@ class Metrics:
         self._events = {
             event: families[family].labels(*labels) for event, (family, labels) in _EVENTS.items()
         }
+        self._label = EndpointLabels(os.environ.get(FOLDER_VARIABLE)).of
+        self._calls = counter("endpoint_calls", "Calls that the proxy saw", "endpoint", "result")
+        self._call_seconds = counter("endpoint_call_seconds", "Time in calls", "endpoint")
+        self._wait_seconds = counter("endpoint_wait_seconds", "Time awaiting a turn", "endpoint")
+        self._saved = counter("endpoint_calls_saved", "Calls merged into others", "endpoint")
 
     def request(self, exchange: Exchange, seconds: float) -> None:
         key = (exchange.outcome, exchange.status)
@@ -73,7 +79,14 @@ class Metrics:
         self._fallbacks[cause].inc()
 
     def observe(self, event: Event) -> None:
-        if series := self._events.get(event):
+        if isinstance(event, Called):
+            endpoint = self._label(event.endpoint)
+            self._calls.labels(endpoint, event.result).inc()
+            self._call_seconds.labels(endpoint).inc(event.seconds)
+            self._wait_seconds.labels(endpoint).inc(event.seconds_waited)
+        elif isinstance(event, Saved):
+            self._saved.labels(self._label(event.endpoint)).inc(event.calls)
+        elif series := self._events.get(event):
             series.inc()
 
     def render(self) -> bytes:

@@ -6,6 +6,7 @@ from math import inf
 
 import aiohttp
 
+from proxy.endpoints import trace
 from proxy.endpoints.backend import Backend, ErrorAnswer
 from proxy.execution import Executor, QueryFailed
 from proxy.execution.rehearsal import Rehearsal, Unrehearsable
@@ -14,6 +15,7 @@ from proxy.server.exchange import Exchange
 from proxy.server.headers import end_to_end
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.queries import QueryRequest
+from proxy.server.runs import traced
 from proxy.server.updates import UpdateRequest
 from proxy.server.upstream import Message, Upstream
 
@@ -43,7 +45,9 @@ class Rehearser:
         """Raises QueryFailed if it ends on a failed call."""
 
         async def send(text: str) -> aiohttp.ClientResponse:
-            answer = await self._upstream.read(query.rewritten(original, text))
+            answer = await traced(
+                trace.run(text), self._upstream.read(query.rewritten(original, text))
+            )
             until_answered.callback(answer.close)
             return answer
 

@@ -10,6 +10,7 @@ from time import perf_counter
 
 import aiohttp
 
+from proxy.endpoints import trace
 from proxy.endpoints.refusals import OVERLOADED
 from proxy.execution import Executor, QueryFailed
 from proxy.planner.plan import Plan
@@ -22,6 +23,7 @@ from proxy.server.metrics import Metrics
 from proxy.server.queries import QueryRequest
 from proxy.server.rehearsing import Rehearser
 from proxy.server.rejections import is_rejection
+from proxy.server.runs import traced
 from proxy.server.updates import UpdateRequest
 from proxy.server.upstream import Message, Upstream
 from proxy.settings import Settings
@@ -136,6 +138,7 @@ class Rewriter:
                 head_start=lambda early: attempt_at(early).start_early(),
             )
             exchange.verdict = plan.header()
+            trace.note_plan(plan)
             if not plan.steps:
                 return None
             if plan.is_rehearsed and self._rehearser.has_room:
@@ -154,6 +157,7 @@ class Rewriter:
             raise
         except Exception as error:
             exchange.verdict = "fallback"
+            trace.note("the query goes on as written: planning failed")
             self._metrics.fallback("optimizer_error")
             self._log.fault("optimizer_error", error)
 
@@ -173,6 +177,7 @@ class Rewriter:
             return answer
         answer.close()
         exchange.verdict = f"fallback; status={answer.status}"
+        trace.note(f"the query goes on as written: the rewritten one got {answer.status}")
         self._metrics.fallback("rejected")
         if credentials.uses_digest(original.headers):
             # Jetty takes a digest only once. The client will have to send a new one.
@@ -185,7 +190,8 @@ class Rewriter:
         return second
 
     async def _send_as_written(self, original: Message, text: str) -> aiohttp.ClientResponse:
-        return await self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
+        sending = self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
+        return await (traced(trace.run(text), sending) if trace.current() else sending)
 
     def _plan_aside(self, path: str, text: str, backend: HttpBackend | None) -> None:
         async def log_plan() -> None:

@@ -176,7 +176,7 @@ async def test_a_slow_probe_is_left_behind_and_serves_a_later_query(endpoint, ba
         assert (await executor.explain(badly_ordered, slow)).groups[0].basis == "heuristic"
         release.set()
         for _ in slow.queries:
-            while not (await done.get()).startswith("probe_"):
+            while await done.get() not in ("probe_ok", "probe_failed"):
                 pass
         assert (await executor.explain(badly_ordered, slow)).groups[0].basis == "statistics"
     assert len(slow.queries) == 2

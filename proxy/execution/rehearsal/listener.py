@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from proxy.endpoints import trace
 from proxy.settings import Settings
 
 # Gets a request, and what follows the token in its path.
@@ -22,7 +23,7 @@ class Listener:
         self, settings: Settings, on_trouble: Callable[[str], None] = lambda _: None
     ) -> None:
         self._settings, self.on_trouble = settings, on_trouble
-        self._handlers: dict[str, Handler] = {}
+        self._handlers: dict[str, tuple[Handler, trace.Trace | None]] = {}
         self._starting = asyncio.Lock()
         self._running: tuple[web.Server, asyncio.AbstractServer] | None = None
         self._origin = ""
@@ -49,7 +50,7 @@ class Listener:
     def open(self, handler: Handler) -> str:
         """A URL that cannot be guessed, under which `handler` gets the calls."""
         token = secrets.token_hex(16)
-        self._handlers[token] = handler
+        self._handlers[token] = handler, trace.current()
         return f"{self._origin}/{token}"
 
     def close(self, url: str) -> None:
@@ -66,7 +67,9 @@ class Listener:
         token, _, rest = request.path[1:].partition("/")
         if token not in self._handlers or request.method not in ("GET", "POST"):
             return web.Response(status=404)
-        return await self._handlers[token](request, rest)
+        handler, its_trace = self._handlers[token]
+        with trace.recording(its_trace):  # This task has the context of whoever came first.
+            return await handler(request, rest)
 
 
 def _address_towards(backend: str) -> str:

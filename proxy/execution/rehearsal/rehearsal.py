@@ -7,6 +7,7 @@ from math import inf
 from time import monotonic
 from typing import Any, TypeVar
 
+from proxy.endpoints import trace
 from proxy.endpoints.backend import BackendError, ErrorAnswer
 from proxy.endpoints.call_union import Answers, CallUnion
 from proxy.endpoints.caller import Caller
@@ -173,8 +174,9 @@ class Rehearsal:
             await self._greetings[endpoint]
         is_mute = endpoint in self._greetings and endpoint not in self._caller.answered
         async with self._turns:
-            if not slot.is_ordered and not is_mute:
-                deadline = monotonic() + self._merging_seconds
-                await union.merge(deadline, needs_witness=slot.is_function_like)
-            await union.finish(is_silent=slot.is_silent)
+            with trace.step("step", endpoint, "rehearsed"):
+                if not slot.is_ordered and not is_mute:
+                    deadline = monotonic() + self._merging_seconds
+                    await union.merge(deadline, needs_witness=slot.is_function_like)
+                await union.finish(is_silent=slot.is_silent)
         return not union.has_failed

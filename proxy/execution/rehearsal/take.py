@@ -9,7 +9,7 @@ from urllib.parse import parse_qs, quote
 
 from aiohttp import web
 
-from proxy.endpoints import jena
+from proxy.endpoints import jena, trace
 from proxy.endpoints.backend import BackendError, ErrorAnswer
 from proxy.endpoints.call_union import MOST_BYTES, Answers, document
 from proxy.execution.rehearsal.script import Script, Slot, is_callable
@@ -126,7 +126,10 @@ class Take:
 
         async def fetch() -> bytes | BackendError:
             async with knowledge.nested_calls:
-                return await self._answers.fetch(endpoint, call, "serial")
+                with trace.step(
+                    "step", endpoint, "once" if slot.is_first else "per-row", lasts=True
+                ):
+                    return await self._answers.fetch(endpoint, call, "serial")
 
         fetching = knowledge.background.start(fetch())
         while not (await asyncio.wait([fetching], timeout=_PATIENCE_SECONDS))[0]:
@@ -159,6 +162,7 @@ def _json(body: bytes) -> web.Response:
 
 def _sent_on(request: web.BaseRequest, endpoint: str, call: str) -> web.Response:
     """Jena follows a 307, with a POST's body too."""
+    trace.note_call_by_backend(endpoint)
     location = quote(endpoint.partition("#")[0], safe="%/:?&=@!$'()*+,;~[]")
     if request.method == "GET":
         location += f"{'&' if '?' in location else '?'}query={quote(call, safe='')}"
