@@ -8,7 +8,9 @@ from collections.abc import Callable
 
 from proxy.cli.plan_text import describe
 from proxy.planner.offline import plan_offline
+from proxy.planner.permission import NotAllowed, check
 from proxy.settings import SettingsError, add_flags, load_settings
+from proxy.settings.allow_list import AllowList
 from proxy.settings.planning import PlanningSettings
 from proxy.text import decode_file
 
@@ -47,7 +49,7 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         metavar="'NAME: VALUE'",
         help="a header for the backend, such as Authorization",
     )
-    add_flags(explain, "backend", "backend_ca")
+    add_flags(explain, "backend", "backend_ca", "allow_service")
     add_flags(explain, "planning", PlanningSettings)
     add_flags(optimize, "planning", *_OFFLINE_SETTINGS)
     explain.set_defaults(run=_explain)
@@ -57,6 +59,10 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
 def _explain(flags: argparse.Namespace) -> int:
     settings, headers = load_settings(flags), _headers(flags.header)
     query = _read_query(flags.file)
+    try:
+        check(query, AllowList(settings.allow_service))
+    except NotAllowed as error:
+        raise SettingsError(str(error)) from None
     if settings.backend and settings.statistics:
         # Imported here: it takes longer to load than planning without it takes.
         from proxy.cli.measuring import plan_with_backend

@@ -11,6 +11,7 @@ from multidict import CIMultiDict
 from proxy.execution import Executor, QueryFailed
 from proxy.execution.rehearsal import Listener
 from proxy.server.address import split_target
+from proxy.server.allow_list import RequestCheck
 from proxy.server.bodies import Body
 from proxy.server.exchange import CLIENT_GONE, Exchange, Refusal
 from proxy.server.explain import explain
@@ -41,6 +42,7 @@ class App:
         self._listener = Listener(settings, lambda cause: log.event("no_callback", cause=cause))
         self._executor = Executor(settings, self._metrics.observe, listener=self._listener)
         self._rewriter = Rewriter(self._executor, upstream, log, self._metrics, settings)
+        self._check = RequestCheck(settings) if settings.allow_service else None
         # These answer GET and HEAD only, under any load, and stay out of the log and metrics.
         self._read_only_routes: dict[str, Route] = {
             "/_proxy/health": self._health,
@@ -56,6 +58,8 @@ class App:
         await self._rewriter.close()
         await self._executor.close()
         await self._listener.stop()
+        if self._check:
+            self._check.close()
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         exchange = Exchange(request, *split_target(request.raw_path))
@@ -111,7 +115,10 @@ class App:
             exchange, body, settings
         )
         content = body.start if body is not None and body.exhausted else body
-        return Message(request.method, path, exchange.query_string, headers, content), query
+        message = Message(request.method, path, exchange.query_string, headers, content)
+        if self._check:
+            await self._check.admit(request, message)
+        return message, query
 
     async def _forward(self, exchange: Exchange) -> web.StreamResponse:
         upstream = self._upstream

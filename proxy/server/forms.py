@@ -14,8 +14,23 @@ _TO_QUOTED_PRINTABLE = bytes.maketrans(b"%+", b"= ")
 def unescape(value: str) -> bytes:
     """The bytes of a parameter's value. Raise ValueError if servers could differ on them."""
     raw = value.encode(errors="surrogateescape")
-    if _BROKEN_ESCAPE.search(raw):
+    if not is_well_escaped(raw):
         raise ValueError("a % is not followed by two hexadecimal digits")
+    return _unescaped(raw)
+
+
+def is_well_escaped(raw: bytes) -> bool:
+    return not _BROKEN_ESCAPE.search(raw)
+
+
+def unescape_leniently(raw: bytes) -> bytes:
+    """As a lenient server would: a stray % stays, and %u0041 is A."""
+    if not is_well_escaped(raw):
+        raw = _BROKEN_ESCAPE.sub(b"%25", raw.replace(b"%u00", b"%"))
+    return _unescaped(raw)
+
+
+def _unescaped(raw: bytes) -> bytes:
     # Quoted-printable is the same code with = for %. Its decoder is in C, unlike urllib's.
     return binascii.a2b_qp(raw.replace(b"=", b"%3D").translate(_TO_QUOTED_PRINTABLE))
 

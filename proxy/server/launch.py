@@ -13,6 +13,7 @@ from proxy.server.supervisor import supervise
 from proxy.server.upstream import tls_context
 from proxy.server.worker import BACKLOG, run_worker
 from proxy.settings import Settings, SettingsError
+from proxy.settings.allow_list import AllowList
 
 _SPARE_DESCRIPTORS = 1024
 
@@ -24,6 +25,7 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
     """
     # A wrong setting is reported here, once, and not by each worker.
     BackendAddress(settings.backend)
+    AllowList(settings.allow_service)
     tls_context(settings)
     if settings.explain:
         read_examples(settings.examples)

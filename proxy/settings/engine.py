@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from proxy.settings.allow_list import allow_service_setting
 from proxy.settings.fields import setting
 
 
@@ -15,6 +16,7 @@ class EngineSettings:
         "hosts, as HOST or HOST:PORT, that may be reached although they are not public",
         metavar="HOST",
     )
+    allow_service: tuple[str, ...] = allow_service_setting()
     contact: str = setting(
         "", "your e-mail address or URL, which sources get in the User-Agent", metavar="CONTACT"
     )

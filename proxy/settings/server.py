@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from proxy.settings.allow_list import allow_service_setting
 from proxy.settings.fields import setting
 
 
@@ -30,6 +31,7 @@ class ServerSettings:
         0, "first port for its calls, one a worker; 0 picks free ones", minimum=0, maximum=65535
     )
     allow_admin: bool = setting(False, "let requests through to Fuseki's admin API under /$/")
+    allow_service: tuple[str, ...] = allow_service_setting()
     shadow: bool = setting(False, "log each plan, but forward every query as written")
     explain: bool = setting(True, "serve /_proxy/explain and the page at /_proxy/")
     examples: str = setting("", "folder of .rq files that the page offers", metavar="FOLDER")

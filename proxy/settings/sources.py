@@ -43,6 +43,8 @@ def add_flags(parser: argparse.ArgumentParser, title: str, *chosen: type | str) 
     group = parser.add_argument_group(title)
     for choice in chosen:
         for field in [_FIELDS[choice]] if isinstance(choice, str) else fields(choice):
+            if any(action.dest == field.name for action in parser._actions):
+                continue  # Two classes may share a setting.
             options = _flag_options(field, has_positional)
             group.add_argument(flag_of(field.name), default=None, **options)
 

@@ -46,7 +46,7 @@ _NAME_PART = rf"(?:[{_LETTER}_0-9\-]++|{_ESCAPED_LETTER})"
 _DOTTED = rf"(?:\.*+{_NAME_PART})*+"
 _LOCAL_PART = rf"(?:{_NAME_PART}|:|%[0-9A-Fa-f]{{2}}|\\[_~.\-!$&'()*+,;=/?\#@%])"
 _NUMBER = r"[+-]?(?:\d++(?:\.\d*+[eE][+-]?\d++|\.\d++|[eE][+-]?\d++)?|\.\d++(?:[eE][+-]?\d++)?)"
-_TOKEN = re.compile(
+TOKEN = re.compile(
     rf"""[\ \t\r\n\f\ufeff]*+(?:
       (?P<var>[?$](?:[{_LETTER}_0-9]++|{_ESCAPED_LETTER})++)
     | (?P<name>(?:[{_LETTER}]|{_ESCAPED_LETTER}){_DOTTED}(?!:))
@@ -72,7 +72,7 @@ def tokenize(text: str) -> tuple[list[Token], list[str]]:
     """The tokens, the last of which has the key "end", and the comments."""
     tokens: list[Token] = []
     comments: list[str] = []
-    for found in _TOKEN.finditer(text):
+    for found in TOKEN.finditer(text):
         kind = found.lastgroup or ""
         written, (start, end) = found[kind], found.span(kind)
         if kind == "punctuation":
@@ -80,7 +80,7 @@ def tokenize(text: str) -> tuple[list[Token], list[str]]:
         elif kind == "name" and written.isalpha():
             tokens.append(Token(written.upper(), written, start, end))
         elif kind == "name":
-            tokens += _words(written, start)
+            tokens += split_words(written, start)
         elif kind == "comment":
             comments.append(written)
         elif kind == "stray":
@@ -93,7 +93,7 @@ def tokenize(text: str) -> tuple[list[Token], list[str]]:
     return tokens, comments
 
 
-def _words(name: str, start: int) -> list[Token]:
+def split_words(name: str, start: int) -> list[Token]:
     # With no colon after it, `true.FILTER` is three tokens and not a prefix.
     words = []
     for piece in _PIECE_OF_NAME.finditer(name):

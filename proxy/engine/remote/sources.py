@@ -12,9 +12,10 @@ from yarl import URL
 
 from proxy.engine.remote import endpoints
 from proxy.engine.remote.memory import KindMemory
+from proxy.settings.allow_list import AllowList
 from proxy.settings.engine import EngineSettings
 from proxy.web.client import Client, Request, Response
-from proxy.web.errors import ErrorStatus, LimitExceeded, SourceError, Unreachable
+from proxy.web.errors import ErrorStatus, LimitExceeded, Refused, SourceError, Unreachable
 from proxy.web.formats.documents import ACCEPT, Document, format_by_name, read_document
 from proxy.web.formats.jsonld import Contexts
 from proxy.web.guard import web_url
@@ -35,6 +36,7 @@ class Sources:
         self, settings: EngineSettings, memory: KindMemory, resolver: AbstractResolver | None = None
     ) -> None:
         self._settings = settings
+        self._allowed = AllowList(settings.allow_service)
         self._memory = memory
         self._client = Client(settings, resolver)
         self._threads = ThreadPoolExecutor(_THREADS)
@@ -61,17 +63,23 @@ class Sources:
 
         `in_query` tells an IRI written in the query from one found in the data.
         """
-        url = web_url(name)
+        url = self._listed(name)
         is_hinted = _ENDPOINT_HINT.search(str(url)) is not None
         if "#" in name or "query" in url.query or (format_by_name(url.path) and not is_hinted):
             return self.document(name)
         return self._once(("kind", url), lambda: self._identify(url, in_query or is_hinted))
 
     def document(self, name: str) -> Dataset:
-        return self._document(web_url(name)).dataset
+        return self._document(self._listed(name)).dataset
 
     def select(self, url: URL, query: str) -> list[Row]:
         return self._once((url, query), lambda: endpoints.select(self._client, url, query))
+
+    def _listed(self, name: str) -> URL:
+        # Only here is it known that a FROM is fetched, or that a SERVICE is inside a document's.
+        if name not in self._allowed:
+            raise Refused("it is outside --allow-service")
+        return web_url(name)
 
     def _identify(self, url: URL, ask_first: bool) -> URL | Dataset:
         known = self._memory.is_endpoint(str(url))
