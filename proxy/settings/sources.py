@@ -17,6 +17,7 @@ from proxy.settings.server import ServerSettings
 from proxy.text import decode_file
 
 ENV_PREFIX = "SPARQL_PROXY_"
+_PATHS = ("FILE", "FOLDER")
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
@@ -91,7 +92,21 @@ def _from_file(path: str | None, named_by: str) -> Iterator[tuple[str, object, s
         origin = f"{key!r} in {path}"
         if isinstance(value, dict):
             raise SettingsError(f"{origin}: settings stand at the top level, in no [table]")
-        yield _known(key, origin), value, origin
+        name = _known(key, origin)
+        if _FIELDS[name].metadata["rules"].metavar in _PATHS:
+            value = _located(convert(name, value, origin), Path(path))
+        yield name, value, origin
+
+
+def _located(value: str | tuple[str, ...], config: Path) -> object:
+    """A relative path that is not in the working directory may be beside the settings file."""
+    if isinstance(value, tuple):
+        return tuple(_located(item, config) for item in value)
+    if not value or os.path.exists(os.path.expanduser(value)):
+        return value
+    # The file may be a link, with its data beside either end.
+    places = (config.absolute().parent / value, config.resolve().parent / value)
+    return next((str(place) for place in places if os.path.exists(place)), value)
 
 
 def _from_environment(environ: Mapping[str, str]) -> Iterator[tuple[str, object, str]]:

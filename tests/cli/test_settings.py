@@ -67,6 +67,28 @@ def test_a_file_as_people_write_it(config, encoding):
     assert loaded("--config", file) == Settings(max_exact=5, method="uvc", batch=False)
 
 
+def test_a_relative_path_is_also_found_beside_the_file(config, tmp_path, monkeypatch):
+    for folder in ("queries", "elsewhere"):
+        (tmp_path / folder).mkdir()
+    for name in ("beside.ttl", "ca.pem", "both.ttl", "elsewhere/both.ttl", "localhost"):
+        (tmp_path / name).touch()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    config("""data = ['beside.ttl', 'both.ttl', 'none.ttl']
+        examples = 'queries'\nbackend_ca = 'ca.pem'\nhost = 'localhost'""")
+    assert loaded("--config", "../proxy.toml").host == "localhost"
+    settings = loaded(CONFIG=str(tmp_path / "proxy.toml"))
+    assert settings.data == (str(tmp_path / "beside.ttl"), "both.ttl", "none.ttl")
+    assert settings.examples == str(tmp_path / "queries")
+    assert settings.backend_ca == str(tmp_path / "ca.pem")
+
+
+def test_only_the_file_s_own_paths_are_looked_for_beside_it(config, tmp_path, monkeypatch):
+    (tmp_path / "beside.ttl").touch()
+    monkeypatch.chdir(tmp_path.parent)
+    settings = loaded("--config", config("examples = ''"), "--data", "beside.ttl")
+    assert settings == Settings(data=("beside.ttl",))
+
+
 def test_an_empty_item_does_not_match_every_iri(config):
     assert loaded(FUNCTION_IRIS=" a: ,, ").function_iris == ("a:",)
     assert loaded("--config", config("function_iris = ['']")).function_iris == ()
