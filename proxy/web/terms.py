@@ -22,7 +22,15 @@ def literal(text: str, datatype: str | None = None, language: str | None = None)
         return Literal(text, lang=language)
     if not datatype or str(datatype) == str(_XSD_STRING):
         return Literal(text)
-    return Literal(text, datatype=URIRef(datatype), normalize=False)
+    return Literal(text, datatype=datatype, normalize=False)
+
+
+def string(text: str) -> Literal:
+    """`Literal(text)` for a `str`, without the checks that are most of that call's time."""
+    term = str.__new__(Literal, text)
+    term._language = term._datatype = term._ill_typed = None
+    term._value = text
+    return term
 
 
 def canonical(term: Term) -> Term:

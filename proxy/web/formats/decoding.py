@@ -1,10 +1,7 @@
 """From the bytes that a server or an editor wrote to text that is safe to parse."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
 from contextlib import suppress
 from xml.parsers import expat
 
@@ -14,20 +11,7 @@ _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.:-]+)")
 _META_CHARSET = re.compile(rb"<meta[^>]{0,300}?charset\s*=\s*[\"']?([\w.:-]+)", re.IGNORECASE)
 # What servers announce by default, whatever the file holds.
 _DEFAULT_LABELS = ("ascii", "iso8859-1", "cp1252")
-
-
-def gunzip(data: bytes, max_bytes: int | None) -> bytes:
-    """Unpack a .gz file; anything else is returned as it is."""
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
-            unpacked = packed.read(-1 if max_bytes is None else max_bytes + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"broken gzip data: {error}") from None
-    if max_bytes is not None and len(unpacked) > max_bytes:
-        raise ValueError(f"larger than {max_bytes} bytes (--fetch-max-bytes)")
-    return unpacked
+_EARLY_ENDS = ("unexpected end of data", "truncated data")
 
 
 def decode(data: bytes, charset: str | None) -> str:
@@ -41,7 +25,9 @@ def decode(data: bytes, charset: str | None) -> str:
             return decode_file(data, "cp1252")
     try:
         return decode_file(data, declared)
-    except ValueError:
+    except ValueError as error:
+        if getattr(error.__context__, "reason", "") in _EARLY_ENDS:
+            raise ValueError("it ends in the middle of a character, as if cut off") from None
         own = _declared(_XML_DECLARATION.match(data))
         if own is None:
             raise

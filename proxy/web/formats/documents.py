@@ -1,18 +1,23 @@
 """Tell a document's format, trusting its content over its label, and read it."""
 
+import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from urllib.parse import urlsplit
 
-from rdflib.parser import StringInputSource
-from rdflib.plugins.parsers.notation3 import BadSyntax
-
+from proxy.text import printable
 from proxy.web.errors import QueryError
-from proxy.web.formats.decoding import decode, decode_page, gunzip, refuse_external_entities
+from proxy.web.formats.archives import SUFFIXES, unpack
+from proxy.web.formats.decoding import decode, decode_page
+from proxy.web.formats.faults import CUT_OFF, Invalid, one_line
 from proxy.web.formats.html import read_page
 from proxy.web.formats.jsonld import Contexts, read_json_ld
+from proxy.web.formats.rdfxml import read_rdf_xml
 from proxy.web.formats.sink import Sink
+from proxy.web.formats.turtle import FAMILY, read_turtle
 from proxy.web.store import Dataset
 
 ACCEPT = (
@@ -34,7 +39,7 @@ _FORMATS = {
 }
 _BY_MEDIA_TYPE = {key: name for name, row in _FORMATS.items() for key in row[1].split()}
 _BY_EXTENSION = {key: name for name, row in _FORMATS.items() for key in row[2].split()}
-_TURTLE_FAMILY = ("turtle", "trig", "nquads", "n3", "nt")
+_NOT_ONLY_RDF = (".xml", ".json", ".html", ".htm", ".xhtml")
 
 _XML_PROLOG = r"(?:\s|<\?.*?\?>|<!--.*?-->)*+"
 _HTML = re.compile(
@@ -43,6 +48,7 @@ _HTML = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|[\w:.-]+\s[^<>]*xmlns)")
+_ELEMENT = re.compile(r"\s*<([\w:.-]++)(?:\s+[\w:.-]+\s*=|>.*</[\w:.-]+>)", re.DOTALL)
 _JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:\{|\]\s*$))')
 _TURTLE = re.compile(
     r"(?:\s|#[^\n]*)*+(?:@prefix|@base|prefix\s+[\w.-]*:|base\s*<|_:|<(?:#|\w+:[^\s>]*[/:]|>))",
@@ -57,7 +63,12 @@ class Document:
 
 
 def format_by_name(path: str) -> str | None:
-    return _BY_EXTENSION.get(PurePosixPath(path.lower().removesuffix(".gz")).suffix)
+    return _BY_EXTENSION.get(_extension(path))
+
+
+def _extension(path: str) -> str:
+    name = PurePosixPath(path.lower())
+    return PurePosixPath(name.stem).suffix if name.suffix in SUFFIXES else name.suffix
 
 
 def read_document(
@@ -71,61 +82,105 @@ def read_document(
     max_bytes: int | None = None,
 ) -> Document:
     """Raise a ValueError of one line if the bytes are in none of the formats."""
-    data = gunzip(data, max_bytes)
-    labels = [_BY_MEDIA_TYPE.get(media_type), format_by_name(urlsplit(base).path)]
-    start = decode_page(data[:16384], charset)
-    candidates = _candidates(start, [label for label in labels if label])
-    text = decode_page(data, charset) if candidates == ["html"] else decode(data, charset)
-    complaints = []
-    for name in candidates:
-        dataset = Dataset()
+    whole, name = Dataset(), ""
+    try:
+        for member, content in unpack(data, max_bytes, _rdf_files):
+            source = _Source(content, base, member or urlsplit(base).path, media_type, charset)
+            with _naming(member):
+                dataset, name = _read(source, contexts, linked_context)
+            whole.absorb(dataset)
+    except ValueError as error:
+        raise ValueError(printable(str(error))) from None
+    return Document(whole, name)
+
+
+@dataclass(frozen=True)
+class _Source:
+    data: bytes
+    base: str
+    path: str
+    media_type: str
+    charset: str | None
+
+
+def _rdf_files(names: list[str]) -> list[str]:
+    """Of an archive's files, those that are named as RDF, or else those that may hold some."""
+    known = [name for name in names if format_by_name(name)]
+    certain = [name for name in known if _extension(name) not in _NOT_ONLY_RDF]
+    return certain or known or (names if len(names) == 1 else [])
+
+
+@contextmanager
+def _naming(member: str) -> Iterator[None]:
+    prefix = f"{member}: " if member else ""
+    try:
+        yield
+    except Invalid as error:
+        raise ValueError(f"{prefix}not valid {_FORMATS[error.format][0]}: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{prefix}{error}") from None
+
+
+def _read(source: _Source, contexts: Contexts, linked_context: str | None) -> tuple[Dataset, str]:
+    data, base, charset = source.data, source.base, source.charset
+    found = (_BY_MEDIA_TYPE.get(source.media_type), format_by_name(source.path))
+    labels = [label for label in found if label]
+    faults = []
+    for kind in _candidates(decode_page(data[:16384], charset), labels):
         try:
-            _parse(name, text, base, Sink(dataset), contexts, linked_context)
-        except (QueryError, MemoryError):
-            raise
-        except Exception as error:  # rdflib's parsers fail with errors of every kind.
-            complaints.append(f"not valid {_FORMATS[name][0]}: {_one_line(error)}")
+            if kind == "turtle":
+                names = list(dict.fromkeys([*(x for x in labels if x in FAMILY), *FAMILY]))
+                return read_turtle(decode(data, charset).encode(errors="replace"), names, base)
+            if kind == "xml":
+                is_named = found[1] == "xml" and _extension(source.path) not in _NOT_ONLY_RDF
+                is_labelled = found[0] == "xml" or is_named
+                return read_rdf_xml(decode(data, charset), base, is_labelled=is_labelled), kind
+            return _read_with_contexts(kind, source, contexts, linked_context), kind
+        except Invalid as fault:
+            faults.append(fault)
+    raise faults[0]
+
+
+def _read_with_contexts(
+    kind: str, source: _Source, contexts: Contexts, linked_context: str | None
+) -> Dataset:
+    dataset = Dataset()
+    text = (decode_page if kind == "html" else decode)(source.data, source.charset)
+    try:
+        if kind == "html":
+            read_page(text, source.base, Sink(dataset), contexts)
         else:
-            return Document(dataset, name)
-    raise ValueError(complaints[0])
+            read_json_ld(text, source.base, Sink(dataset), contexts, linked_context)
+    except (QueryError, MemoryError):
+        raise
+    except json.JSONDecodeError as error:
+        is_cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        raise Invalid(kind, f"line {error.lineno}: {CUT_OFF if is_cut else error.msg}") from None
+    except Exception as error:  # The libraries fail with errors of every kind.
+        raise Invalid(kind, one_line(error)) from None
+    return dataset
 
 
 def _candidates(start: str, labels: list[str]) -> list[str]:
-    """The formats to try. The first one's complaint is the one reported."""
-    family = list(dict.fromkeys([*(x for x in labels if x in _TURTLE_FAMILY), *_TURTLE_FAMILY]))
+    """The formats to try, with "turtle" for all its kin. The first one's fault is reported."""
+    labels = ["turtle" if label in FAMILY else label for label in labels]
     if _JSON.match(start):
         return ["json-ld"]
     if _TURTLE.match(start):
-        return family
+        return ["turtle"]
     # Any text at all is valid HTML, so HTML is never a fallback: it would hide a broken file.
     is_labelled_page = labels[:1] == ["html"]
-    if _HTML.match(start) and not (labels[:1] == family[:1] and "</" not in start):
+    if _HTML.match(start) and not (labels[:1] == ["turtle"] and _may_be_turtle(start)):
         return ["html"]
     if _XML.match(start) and (not is_labelled_page or "rdf-syntax-ns#" in start):
         return ["xml"]
     if is_labelled_page:
         return ["html"]
-    return list(dict.fromkeys([*(label for label in labels if label != "html"), *family]))
+    if _ELEMENT.match(start):
+        return ["xml", "turtle"]
+    return list(dict.fromkeys([*(label for label in labels if label != "html"), "turtle"]))
 
 
-def _parse(
-    name: str, text: str, base: str, sink: Sink, contexts: Contexts, linked_context: str | None
-) -> None:
-    if name == "html":
-        read_page(text, base, sink, contexts)
-    elif name == "json-ld":
-        read_json_ld(text, base, sink, contexts, linked_context)
-    else:
-        if name == "xml":
-            # The text is decoded already, so its declaration no longer holds.
-            text = re.sub(r"^\s*<\?xml\s.*?\?>", "", text, count=1, flags=re.DOTALL)
-            refuse_external_entities(text)
-        elif "\n" not in text:
-            text = text.replace("\r", "\n")
-        sink.graph().parse(StringInputSource(text), format=name, publicID=base)
-
-
-def _one_line(error: Exception) -> str:
-    if isinstance(error, BadSyntax):
-        return f"line {error.lines + 1}: {error._why}"
-    return " ".join(str(error).split())[:300] or type(error).__name__
+def _may_be_turtle(start: str) -> bool:
+    """`<p> a <b> .` starts like a page, but has no end tag and no document type."""
+    return "</" not in start and not start.lstrip().startswith("<!")
