@@ -10,12 +10,15 @@ from fnmatch import fnmatch
 from importlib.metadata import version
 
 from benchmarks import planning, public, report
-from benchmarks.federation import calls, data, engines, orders, queries, speed, speed_report, survey
+from benchmarks.federation import calls, data, orders, queries, rivals, speed, speed_report, survey
 from benchmarks.federation.chart import draw
+from benchmarks.federation.contestants import CONTESTANTS, DELAYS
 from benchmarks.federation.lab import Lab, opened
 from benchmarks.report import Findings, say
+from benchmarks.section import Section
 from tests.support import fuseki
-from tests.support.environment import ROOT
+from tests.support.environment import CACHE, ROOT
+from tests.support.maven import JavaUnavailable
 
 SECTIONS = ("planning", "public", "orders", "calls", "speed")
 DOCUMENT = ROOT / "docs" / "benchmarks.md"
@@ -49,23 +52,37 @@ def main() -> int:
 def _federation_sections(lab: Lab, options: argparse.Namespace) -> Iterator[Findings]:
     cases = survey.cases_for(options.queries, lab)
     if options.quick:
-        yield speed_report.quick_findings(speed.measure_proxy_alone(lab, cases))
+        yield speed_report.quick_findings(speed.measure(lab, cases, _field(options), reuse=True))
         return
     if "orders" in options.only:
         yield orders.measure(lab, cases)
     if "calls" in options.only:
         yield calls.measure(lab, cases)
     if "speed" in options.only:
-        results = speed.measure(lab, cases, options.rivals)
+        results = speed.measure(lab, cases, _field(options))
         if options.publish and not lab.faults:
             draw(results, DOCUMENT.with_suffix(".svg"))
         yield speed_report.findings(results)
 
 
+def _field(options: argparse.Namespace) -> speed.Field:
+    if options.quick:
+        return dict.fromkeys(options.delays or DELAYS[:1], options.contestants or ["proxy"])
+    return {
+        delay: options.contestants or [n for n, each in CONTESTANTS.items() if delay in each.delays]
+        for delay in options.delays or DELAYS
+    }
+
+
 def _shown(findings: Findings, options: argparse.Namespace, *, sound: bool = True) -> Findings:
     content = f"{_conditions(findings.name, options.scale)}\n\n{findings.markdown()}"
     print(f"## {findings.name}\n\n{content}\n", flush=True)
-    if options.publish and sound:
+    is_published = options.publish and sound
+    if isinstance(findings, Section) and findings.figures:
+        path = (DOCUMENT.parent if is_published else CACHE) / f"benchmarks-{findings.name}.csv"
+        findings.write_csv(path)
+        say(f"Each query's figures are in {path}")
+    if is_published:
         report.publish(DOCUMENT, findings.name, content)
     elif options.publish:
         say(f"Not published, because an answer or a count was wrong: {findings.name}")
@@ -81,7 +98,8 @@ def _conditions(section: str, scale: int) -> str:
         text += f", with {triples:,} triples, Fuseki {fuseki.VERSION}"
         text += f", Oxigraph {version('pyoxigraph')}"
     if section == "speed":
-        text += f", Comunica {engines.COMUNICA_VERSION} on Node {engines.NODE_VERSION}"
+        text += f", the service enhancer {rivals.ENHANCER_VERSION}, RDF4J {rivals.RDF4J_VERSION}"
+        text += f", Comunica {rivals.COMUNICA_VERSION} on Node {rivals.NODE_VERSION}"
     return f"{text}."
 
 
@@ -91,19 +109,20 @@ def _options() -> argparse.Namespace:
     add("--only", nargs="+", choices=SECTIONS, help="sections to run (default: all)")
     add("--queries", nargs="+", metavar="NAME", help="queries to run, by name or pattern")
     add("--scale", type=int, choices=data.SCALES, default=1, help="10 runs `calls` by default")
-    add("--rivals", nargs="*", choices=engines.RIVALS, help="engines to compare (default: all)")
-    add("--quick", action="store_true", help="time the proxy alone, against saved baselines")
-    add("--publish", action="store_true", help="rewrite the tables and the chart in the docs")
+    add("--contestants", nargs="+", choices=CONTESTANTS, help="who is timed beside bare Fuseki")
+    add("--delays", nargs="+", type=int, choices=DELAYS, help="milliseconds a call")
+    add("--quick", action="store_true", help="each query's times, against saved baselines")
+    add("--publish", action="store_true", help="rewrite the tables, CSVs and chart in the docs")
     options = parser.parse_args()
     if options.quick and options.only:
         parser.error("--quick is a section of its own, so it takes no --only")
-    if options.publish and (options.quick or options.queries or options.rivals is not None):
-        parser.error("--publish needs all queries and all engines in one run")
+    is_partial = options.quick or options.queries or options.contestants or options.delays
+    if options.publish and is_partial:
+        parser.error("--publish needs all queries, contestants and delays in one run")
     if options.publish and options.scale != 1:
         parser.error("only scale 1 is published")
     usual = ["speed"] if options.quick else SECTIONS if options.scale == 1 else ["calls"]
     options.only = options.only or usual
-    options.rivals = list(engines.RIVALS) if options.rivals is None else options.rivals
     known = queries.load()
     patterns = options.queries or ["*"]
     for pattern in patterns:
@@ -116,4 +135,7 @@ def _options() -> argparse.Namespace:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    try:
+        sys.exit(main())
+    except JavaUnavailable as error:
+        sys.exit(str(error))

@@ -9,7 +9,8 @@ from urllib.parse import urlencode
 from urllib.request import Request, urlopen
 
 from benchmarks.federation.network import LATENCY
-from benchmarks.report import Findings, Target, milliseconds, progress, table, times
+from benchmarks.report import Target, progress, say, times
+from benchmarks.section import Section
 from tests.server.usage import megabytes
 from tests.support.federation import PREFIX, ask, load, update
 from tests.support.fuseki import Fuseki
@@ -19,7 +20,7 @@ from tests.support.sources import Source
 SCAN_SECONDS, SLOTS, ITEMS = 3.0, 5, 5000
 _GOAL, _LEAST, _MOST_HARM, _MOST_MEGABYTES = 6, 0.9, 1.2, 50
 _WARM_UP_ROUNDS, _REPEATS = 15, 3
-_ENRICHED_ROWS, _UPDATE_GOAL = 10_000, 10
+_ENRICHED_ROWS, _ENRICHED_ALONE, _UPDATE_GOAL = 10_000, 500, 10
 _SURPRISE_KEYS, _EXPECTED_ROWS, _REAL_ROWS = 20, 2000, 200_000
 
 # Each begins with the user's own data or a lookup. <A> has labels and links, and <B> has sizes.
@@ -45,7 +46,7 @@ class _Timed:
     refusals: int
 
 
-def measure() -> tuple[Findings, list[str]]:
+def measure() -> tuple[Section, list[str]]:
     """The findings, and any wrong answers."""
     habits = {"scan_seconds": SCAN_SECONDS, "slots": SLOTS}
     a = _turtle(ITEMS, lambda n: f':x{n} :label "label {n}" ; :link :x{n + 1} .')
@@ -82,9 +83,8 @@ def measure() -> tuple[Findings, list[str]]:
             results[case] = runs
             bare, *proxied = (each.rows.total() if "LIMIT" in query else each for each in answers)
             faults += [f"public, {case}: other rows"] * (proxied != [bare, bare])
-    return Findings(
-        "public", _targets(results) + _surprise() + _enrichment(), [_table(results)]
-    ), faults
+    targets = _targets(results) + _surprise() + _enrichment()
+    return Section("public", targets, [], _figures(results)), faults
 
 
 def _turtle(items: int, statement: Callable[[int], str]) -> str:
@@ -112,12 +112,18 @@ def _targets(results: dict[tuple[str, int], list[_Timed]]) -> list[Target]:
     ]
 
 
-def _table(results: dict[tuple[str, int], list[_Timed]]) -> str:
-    rows = [
-        (shape, keys, *(f"{milliseconds(run.seconds)} / {run.calls}" for run in runs))
+def _figures(results: dict[tuple[str, int], list[_Timed]]) -> list[dict[str, object]]:
+    return [
+        {
+            "query": shape,
+            "keys": keys,
+            "run": name,
+            "ms": round(run.seconds * 1000, 1),
+            "calls": run.calls,
+        }
         for (shape, keys), runs in results.items()
+        for name, run in zip(("fuseki", "first", "second"), runs, strict=True)
     ]
-    return table(("Query (ms / calls)", "Keys", "Fuseki", "First run", "Second run"), rows)
 
 
 def _surprise() -> list[Target]:
@@ -165,18 +171,17 @@ def _enrichment() -> list[Target]:
         asked = f"SERVICE <{source.url}> {{ ?x :label ?l }}"
         text, seconds = f"INSERT {{ ?s :name ?l }} WHERE {{ ?s :ref ?x {asked} }}", []
         before = megabytes(proxy.process)
-        for server in progress("update", [fuseki.url, proxy.url]):
-            load(fuseki.url + "/ds", _turtle(_ENRICHED_ROWS, lambda n: f":s{n} :ref :x{n} ."))
+        # Fuseki alone makes one call a row, in series, so a part of the rows gives its pace.
+        for server, rows in ((proxy.url, _ENRICHED_ROWS), (fuseki.url, _ENRICHED_ALONE)):
+            say(f"An update of {rows:,} rows")
+            load(fuseki.url + "/ds", _turtle(rows, lambda n: f":s{n} :ref :x{n} ."))
             started = time.perf_counter()
             update(server + "/ds", text, timeout=3600)
-            seconds.append(time.perf_counter() - started)
-            if (
-                ask(fuseki.url + "/ds", PREFIX + "SELECT * { ?s :name ?l }").rows.total()
-                != _ENRICHED_ROWS
-            ):
+            seconds.append((time.perf_counter() - started) * _ENRICHED_ROWS / rows)
+            if ask(fuseki.url + "/ds", PREFIX + "SELECT * { ?s :name ?l }").rows.total() != rows:
                 raise SystemExit("the update did not give each item its label")
         growth = megabytes(proxy.process, "VmHWM") - before
-    bare, proxied = seconds
+    proxied, bare = seconds
     figure = f"{times(bare / proxied)} ({proxied:.1f} s); memory grows {growth:.0f} MB"
     goal = f"An update of {_ENRICHED_ROWS:,} rows {_UPDATE_GOAL}x as fast as bare Fuseki"
     return [Target(goal, figure, bare / proxied >= _UPDATE_GOAL)]

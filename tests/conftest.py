@@ -1,7 +1,8 @@
 import pytest
 
 from tests.support.environment import unavailable
-from tests.support.fuseki import VERSION, Fuseki, FusekiUnavailable, jars_for, java_for
+from tests.support.fuseki import VERSION, Fuseki, jars_for, java_for
+from tests.support.maven import JavaUnavailable
 
 
 @pytest.fixture(scope="session")
@@ -10,7 +11,7 @@ def fuseki_installed():
     try:
         java_for(VERSION)
         jars_for(VERSION)
-    except FusekiUnavailable as error:
+    except JavaUnavailable as error:
         unavailable(str(error))
 
 

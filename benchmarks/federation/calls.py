@@ -8,7 +8,8 @@ from benchmarks.federation.engines import Engine
 from benchmarks.federation.lab import TIMEOUT, Case, Lab
 from benchmarks.federation.network import Session
 from benchmarks.federation.queries import Order
-from benchmarks.report import Findings, Target, progress, table, times
+from benchmarks.report import Target, progress, times
+from benchmarks.section import Section
 
 _NEAR_BEST = 1.2
 _MOST_HARM = 1.5
@@ -31,27 +32,26 @@ class Planned:
         return max(calls / self.case.calls[order] for order, calls in self.calls.items())
 
 
-def measure(lab: Lab, cases: list[Case]) -> Findings:
+def measure(lab: Lab, cases: list[Case]) -> Section:
     with engines.proxy(lab.fuseki, "--no-batch") as plain, engines.proxy(lab.fuseki) as batching:
         results = [
             Planned(case, _planned_calls(lab, plain, case), _batched_calls(lab, batching, case))
             for case in progress("calls", cases)
         ]
-    header = ("Query", "Orders", "Best", "Worst", "Planned", "/ best", "/ written", "Batched")
-    rows = [
-        (
-            each.case,
-            len(each.calls),
-            each.case.fewest_calls,
-            each.case.calls[each.case.worst],
-            max(each.calls.values()),
-            times(each.excess),
-            times(each.harm),
-            each.batched_calls,
-        )
+    figures = [
+        {
+            "query": str(each.case),
+            "orders": len(each.calls),
+            "best": each.case.fewest_calls,
+            "worst": each.case.calls[each.case.worst],
+            "planned": max(each.calls.values()),
+            "planned_over_best": round(each.excess, 2),
+            "planned_over_written": round(each.harm, 2),
+            "batched": each.batched_calls,
+        }
         for each in results
     ]
-    return Findings("calls", targets(results), [table(header, rows)])
+    return Section("calls", targets(results), [], figures)
 
 
 def targets(results: list[Planned]) -> list[Target]:
@@ -80,11 +80,13 @@ def _planned_calls(lab: Lab, proxy: Engine, case: Case) -> dict[Order, int]:
     for order in case.calls:
         _planned_order(proxy, case, order, session)
     session.traffic()
-    calls = {}
-    for order in case.calls:
-        session.reset(delayed=False)
-        planned = _planned_order(proxy, case, order, session)
-        calls[order] = case.calls[planned] + session.traffic().calls
+    session.reset(delayed=False)
+    calls = {order: case.calls[_planned_order(proxy, case, order, session)] for order in case.calls}
+    if session.traffic().calls:  # Waiting for quiet after each order is slow, and seldom needed.
+        for order in case.calls:
+            session.reset(delayed=False)
+            planned = _planned_order(proxy, case, order, session)
+            calls[order] = case.calls[planned] + session.traffic().calls
     if calls[case.worst] <= _MOST_CALLS_RUN:
         lab.run(proxy, case, case.worst, session, delayed=False)  # The first hears witnesses.
         counted = lab.run(proxy, case, case.worst, session, delayed=False).calls

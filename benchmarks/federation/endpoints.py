@@ -19,7 +19,7 @@ from pathlib import Path
 from aiohttp import web
 from pyoxigraph import QueryResultsFormat, RdfFormat, Store
 
-from benchmarks.federation.network import BYTES_PER_SECOND, LATENCY
+from benchmarks.federation.network import BYTES_PER_SECOND
 from benchmarks.federation.queries import ENDPOINTS
 
 _CHUNK = 64 * 1024
@@ -32,7 +32,8 @@ _DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#>
 
 @dataclass
 class Meter:
-    delayed: bool
+    latency: float
+    """With none, bandwidth has no limit either."""
     calls: int = 0
     bytes: int = 0
     overrun: float = 0.0
@@ -72,8 +73,8 @@ class Endpoint:
             media_type, body = "text/turtle", _DESCRIPTION.format(url=request.url).encode()
         else:
             media_type, body = _RESULTS, await self._evaluated(query)
-        due = arrived + LATENCY + received / BYTES_PER_SECOND
-        if meter.delayed and (late := time.monotonic() - due) > 0:
+        due = arrived + meter.latency + received / BYTES_PER_SECOND
+        if meter.latency and (late := time.monotonic() - due) > 0:
             meter.overrun += late
             due += late
         response = web.StreamResponse(headers={"Content-Type": media_type})
@@ -81,7 +82,7 @@ class Endpoint:
         for start in range(0, len(body), _CHUNK):
             chunk = body[start : start + _CHUNK]
             due += len(chunk) / BYTES_PER_SECOND
-            if meter.delayed:
+            if meter.latency:
                 await asyncio.sleep(due - time.monotonic())
             try:
                 await response.prepare(request)
@@ -111,7 +112,7 @@ async def _query_of(request: web.Request) -> str | None:
 
 def _control_routes(meters: dict[str, Meter]) -> list[web.RouteDef]:
     async def reset(request: web.Request) -> web.Response:
-        meters[request.match_info["session"]] = Meter(delayed="delayed" in request.query)
+        meters[request.match_info["session"]] = Meter(float(request.query.get("latency", 0)))
         return web.json_response({})
 
     async def read(request: web.Request) -> web.Response:

@@ -15,6 +15,7 @@ from benchmarks.federation.queries import Order, Query
 from benchmarks.report import say
 
 TIMEOUT = 120.0
+_LONGEST_EXERCISE = 10.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,9 @@ class Run:
     timed_out: bool = False
     """Then the figures are lower bounds."""
     fault: str | None = None
+    probes: int = 0
+    is_worked_out: bool = False
+    """From a run at another latency."""
 
 
 @dataclass
@@ -74,7 +78,7 @@ class Lab:
         """Run the query as written in `order`. Only a run given a `timeout` may time out."""
         session = session or self.network.session()
         session.reset(delayed=delayed)
-        text = case.query.text(order, session.urls)
+        text = engine.write(case.query, order, session.urls)
         started = time.perf_counter()
         try:
             reply = engine.ask(text, timeout or TIMEOUT)
@@ -103,6 +107,14 @@ class Lab:
         say(f"WRONG: {message}")
         if fatal:
             self.faults.append(message)
+
+    def exercise(self, engine: Engine, case: Case, order: Order) -> bool:
+        """A run that is neither timed nor checked. False if the engine does not manage it."""
+        text = engine.write(case.query, order, self.network.session().urls)
+        try:
+            return engine.ask(text, _LONGEST_EXERCISE).status == 200
+        except (OSError, HTTPException):
+            return False
 
     def warm_up(self, engine: Engine, cases: list[Case]) -> None:
         """Let the JVM compile, and the endpoints remember their answers, before any timing."""

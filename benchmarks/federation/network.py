@@ -29,14 +29,15 @@ class Traffic(NamedTuple):
 class Session:
     """The endpoints under URLs of their own, with counts of their own."""
 
-    def __init__(self, ports: dict[str, int], name: str) -> None:
+    def __init__(self, ports: dict[str, int], name: str, latency: float) -> None:
+        self.latency = latency
         self._control_port = ports["control"]
         self._name = name
         self.urls = {each: f"http://127.0.0.1:{ports[each]}/{name}/sparql" for each in ENDPOINTS}
 
     def reset(self, *, delayed: bool) -> None:
         """Count from zero. Without `delayed` the endpoints answer as fast as they can."""
-        self._control("PUT", "?delayed" if delayed else "")
+        self._control("PUT", f"?latency={self.latency}" if delayed else "")
 
     def traffic(self) -> Traffic:
         """The counts, once the endpoints are quiet: a probe may outlive its query."""
@@ -64,8 +65,8 @@ class Network:
         self._ports = ports
         self._numbers = count()
 
-    def session(self) -> Session:
-        session = Session(self._ports, f"{next(self._numbers):05}")
+    def session(self, latency: float = LATENCY) -> Session:
+        session = Session(self._ports, f"{next(self._numbers):05}", latency)
         session.reset(delayed=False)
         return session
 

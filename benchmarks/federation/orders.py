@@ -13,7 +13,7 @@ from proxy import optimize
 _PAPER = {"vc": 8, "uvc": 10, "wuvc": 9, "jwuvc": 15}
 _SEARCHES = ("exact", "greedy")
 _URLS = {name: BASE + name for name in ENDPOINTS}
-_MOST_CALLS_TIMED = 300
+_MOST_CALLS_TIMED = 150
 _MOST_ORDERS_TIMED = 6
 _AT_ONCE = 4
 

@@ -1,112 +1,131 @@
-"""The targets and tables of the speed section."""
+"""The targets, tables and figures of the speed section."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from statistics import geometric_mean, median
 
+from benchmarks.federation.contestants import CONTESTANTS, FUSEKI, form_of, label_of
 from benchmarks.federation.lab import Run
-from benchmarks.federation.network import LATENCY
-from benchmarks.federation.speed import FUSEKI, Result
-from benchmarks.report import Findings, Target, kilobytes, milliseconds, table, times
+from benchmarks.federation.speed import Result
+from benchmarks.report import Target, kilobytes, milliseconds, table, times
+from benchmarks.section import Section
 
-_COST = "ms / calls / kB"
-
-
-def findings(results: list[Result]) -> Findings:
-    blocks = [
-        "### All queries together",
-        _summary(results),
-        _endpoint_share(results),
-        "### Where the proxy loses",
-        _losses(results),
-        f"### Each query beside other engines ({_COST})",
-        _beside_others(results),
-        f"### Each query cold and warm, best- and worst-written ({_COST})",
-        _cold_and_warm(results),
-    ]
-    return Findings("speed", targets(results), blocks)
+# Times as fast as bare Fuseki on the first run and warm, and as the enhancer.
+_GOALS = {"proxy": (7.5, 11, 1.1), "direct": (9, 13, 1.5)}
+_LEAST = 0.8
 
 
-def quick_findings(results: list[Result]) -> Findings:
-    others = engines_in(results)
-    header = ("Query", "SPARQL-Proxy", "ms", "Calls", "kB", "Floor", "Cold")
-    rows = [
-        (
-            each.case,
-            each.warm.proxy_header,
-            milliseconds(each.warm.seconds),
-            each.warm.calls,
-            kilobytes(each.warm.bytes),
-            milliseconds(each.floor),
-            milliseconds(each.proxy_worst.cold.seconds),
-            *(times(speedups([each], name).get(str(each.case), 0)) for name in others),
-        )
-        for each in results
-    ]
-    blocks = [table((*header, *others), rows, 2), "The baselines are from an earlier run."]
-    return Findings("quick", targets(results), blocks)
+def findings(results: list[Result]) -> Section:
+    blocks = []
+    for delay, some in by_delay(results).items():
+        blocks += [f"### {delay} ms a call", _summary(some), *_losses(some)]
+    blocks.append(_endpoint_share(results))
+    return Section("speed", targets(results), blocks, list(_figures(results)))
 
 
-def engines_in(results: list[Result]) -> list[str]:
-    return [name for name in results[0].baselines if all(name in r.baselines for r in results)]
+def quick_findings(results: list[Result]) -> Section:
+    blocks = []
+    for delay, some in by_delay(results).items():
+        blocks += [f"### {delay} ms a call", _each_query(some), _summary(some)]
+    return Section("quick", targets(results), blocks)
 
 
-def speedups(results: list[Result], engine: str, measure: str = "seconds") -> dict[str, float]:
-    """The engine's cost over the proxy's, for each query that the engine did not get wrong."""
+def by_delay(results: list[Result]) -> dict[int, list[Result]]:
+    delays = sorted({each.delay for each in results})
+    return {delay: [each for each in results if each.delay == delay] for delay in delays}
+
+
+def names_in(results: list[Result]) -> list[str]:
+    return [name for name in (*CONTESTANTS, FUSEKI) if all(name in r.timings for r in results)]
+
+
+def speedups(
+    results: list[Result], name: str, other: str, run: str = "warm", measure: str = "seconds"
+) -> dict[str, float]:
+    """The other's cost over this contestant's, for each query that both got right."""
+    if not {name, other} <= set(names_in(results)):
+        return {}
+    pairs = {str(r.case): (getattr(r.timings[name], run), r.timings[other].warm) for r in results}
     return {
-        str(each.case): getattr(each.baselines[engine], measure) / getattr(each.warm, measure)
-        for each in results
-        if not each.baselines[engine].fault and not each.warm.fault
+        query: getattr(theirs, measure) / getattr(ours, measure)
+        for query, (ours, theirs) in pairs.items()
+        if ours and not ours.fault and not theirs.fault
     }
 
 
 def targets(results: list[Result]) -> list[Target]:
     found = []
-    for engine, measure, least, goal in (
-        (FUSEKI, "seconds", 7, "7x as fast as the best-written form on bare Fuseki"),
-        ("Oxigraph", "seconds", 2.5, "2.5x as fast as Oxigraph"),
-        ("Oxigraph", "bytes", 10, "10x fewer bytes than Oxigraph"),
-        ("Comunica", "seconds", 1, "Faster than Comunica"),
+    for delay, some in by_delay(results).items():
+        for name, (first, warm, enhancer) in _GOALS.items():
+            who = f"{delay} ms, {label_of(name)}"
+            for other, run, least in (
+                (FUSEKI, "first", first),
+                (FUSEKI, "warm", warm),
+                ("enhancer", "warm", enhancer),
+            ):
+                when = "first run" if run == "first" else run
+                goal = f"{who}, {when}: {least}x as fast as {label_of(other)}"
+                found += _at_least(goal, speedups(some, name, other, run), least, len(some))
+    return found + _further_targets(next(iter(by_delay(results).values())))
+
+
+def _further_targets(results: list[Result]) -> list[Target]:
+    found, delay = [], results[0].delay
+    who = f"{delay} ms, {label_of('proxy')}"
+    for other, measure, least, goal in (
+        ("rdf4j", "seconds", 1, "faster than RDF4J"),
+        ("oxigraph", "seconds", 2.5, "2.5x as fast as Oxigraph"),
+        ("oxigraph", "bytes", 10, "10x fewer bytes than Oxigraph"),
+        ("comunica", "seconds", 1, "faster than Comunica"),
     ):
-        if engine in engines_in(results) and (ratios := speedups(results, engine, measure)):
-            ratio = geometric_mean(ratios.values())
-            over = f" over {len(ratios)} queries" if len(ratios) < len(results) else ""
-            found.append(Target(goal, times(ratio) + over, ratio >= least))
-    if ratios := speedups(results, FUSEKI):
+        ratios = speedups(results, "proxy", other, measure=measure)
+        found += _at_least(f"{who}, warm: {goal}", ratios, least, len(results))
+    if ratios := speedups(results, "proxy", FUSEKI):
         slowest = min(ratios, key=ratios.__getitem__)
-        goal = "No query under 0.8x the speed of its best-written form on bare Fuseki"
+        goal = f"{who}, warm: no query under {_LEAST}x the speed of Fuseki alone"
         figure = f"{times(ratios[slowest])} ({slowest})"
-        found.insert(1, Target(goal, figure, ratios[slowest] >= 0.8))
-    extra = median(each.proxy_worst.cold.seconds - each.warm.seconds for each in results)
-    goal = "Cold adds about one round trip (median under two)"
-    figure = f"{extra * 1000:.0f} ms, {extra / LATENCY:.1f} round trips"
-    return [*found, Target(goal, figure, extra < 2 * LATENCY)]
+        found.append(Target(goal, figure, ratios[slowest] >= _LEAST))
+        timings = [each.timings["proxy"] for each in results]
+        extra = 1000 * median(each.first.seconds - each.warm.seconds for each in timings)
+        goal = f"{who}: a first run adds under two round trips (median)"
+        figure = f"{extra:.0f} ms, {extra / delay:.1f} round trips"
+        found.append(Target(goal, figure, extra < 2 * delay))
+    return found
+
+
+def _at_least(goal: str, ratios: dict[str, float], least: float, queries: int) -> list[Target]:
+    if not ratios:
+        return []
+    ratio = geometric_mean(ratios.values())
+    over = f" over {len(ratios)} queries" if len(ratios) < queries else ""
+    return [Target(goal, times(ratio) + over, ratio >= least)]
+
+
+def _runs(result: Result, name: str) -> dict[str, Run]:
+    timing = result.timings[name]
+    return {"first": timing.first, "warm": timing.warm} if timing.first else {"warm": timing.warm}
 
 
 def _summary(results: list[Result]) -> str:
-    floor = geometric_mean(each.floor for each in results)
-    series = {
-        "Proxy, worst-written, warm": [each.warm for each in results],
-        "Proxy, worst-written, cold": [each.proxy_worst.cold for each in results],
-        "Proxy, best-written, warm": [each.proxy_best.warm for each in results],
-        "Proxy, best-written, cold": [each.proxy_best.cold for each in results],
-    }
-    for engine in engines_in(results):
-        series[f"{engine}, best-written"] = [each.baselines[engine] for each in results]
+    floor = milliseconds(geometric_mean(each.floor for each in results))
     services = geometric_mean(each.case.query.services for each in results)
-    rows = [("Floor: one round trip a SERVICE", milliseconds(floor), f"{services:.1f}", "", "", "")]
-    for label, runs in series.items():
-        if right := [run for run in runs if not run.fault]:
-            rows.append(
-                (
-                    label,
+    rows: list[tuple[object, ...]] = [("Floor", "", "", floor, "", f"{services:.1f}", *[""] * 4)]
+    for name in names_in(results):
+        for kind in _runs(results[0], name):
+            runs = [_runs(each, name)[kind] for each in results]
+            right = [run for run in runs if not run.fault]
+            figures = [""] * 5
+            if ratios := speedups(results, name, FUSEKI, kind):
+                figures = [
                     milliseconds(_typical(run.seconds for run in right)),
+                    times(geometric_mean(ratios.values())),
                     f"{_typical(run.calls for run in right):.1f}",
                     kilobytes(round(_typical(run.bytes for run in right))),
-                    sum(run.timed_out for run in runs),
-                    len(runs) - len(right),
-                )
-            )
-    return table(("Geometric mean", "ms", "Calls", "kB", "Timed out", "Wrong or failed"), rows)
+                    sum(run.probes for run in runs) if kind == "first" else "",
+                ]
+            setbacks = sum(run.timed_out for run in runs), len(runs) - len(right)
+            rows.append((label_of(name), form_of(name), kind, *figures, *setbacks))
+    header = ("Engine", "Query", "Run", "ms", "Speed", "Calls", "kB", "Probes")
+    return table((*header, "Timed out", "Wrong"), rows, text_columns=3)
 
 
 def _typical(values: Iterable[float]) -> float:
@@ -115,65 +134,62 @@ def _typical(values: Iterable[float]) -> float:
 
 
 def _endpoint_share(results: list[Result]) -> str:
-    series = {"the proxy": [each.warm for each in results]}
-    series |= {name: [each.baselines[name] for each in results] for name in engines_in(results)}
-    shares = [
-        f"{sum(run.overrun for run in runs) / sum(run.seconds for run in runs):.1%} for {name}"
-        for name, runs in series.items()
-    ]
-    return f"Waiting for the endpoints' own work, as a share of the time: {', '.join(shares)}."
+    shares = []
+    for name in (*CONTESTANTS, FUSEKI):
+        if runs := [each.timings[name].warm for each in results if name in each.timings]:
+            shares.append(sum(run.overrun for run in runs) / sum(run.seconds for run in runs))
+    return f"The endpoints' own work takes at most {max(shares):.1%} of an engine's warm time."
 
 
-def _losses(results: list[Result]) -> str:
+def _losses(results: list[Result]) -> list[str]:
+    rows = []
+    for other in names_in(results):
+        ratios = {} if results[0].timings[other].first else speedups(results, "proxy", other)
+        if lost := [query for query, ratio in ratios.items() if ratio < 1]:
+            worst = min(lost, key=ratios.__getitem__)
+            rows.append((label_of(other), f"{times(ratios[worst])} ({worst})", len(lost)))
+    return [table(("The warm proxy loses to", "At worst", "Queries"), rows, 2)] if rows else []
+
+
+def _figures(results: list[Result]) -> Iterator[dict[str, object]]:
+    for result in results:
+        for name in result.timings:
+            for kind, run in _runs(result, name).items():
+                yield {
+                    "query": str(result.case),
+                    "delay_ms": result.delay,
+                    "engine": name,
+                    "run": kind,
+                    "ms": round(run.seconds * 1000, 1),
+                    "calls": run.calls,
+                    "bytes": run.bytes,
+                    "probes": run.probes if kind == "first" else "",
+                    "note": _note(run),
+                }
+
+
+def _each_query(results: list[Result]) -> str:
     rows = [
         (
-            each.case,
-            engine,
-            milliseconds(each.baselines[engine].seconds),
-            milliseconds(each.warm.seconds),
-            times(ratio),
+            result.case,
+            name,
+            kind,
+            _note(run) or run.proxy_header.removeprefix("reordered; method=statistics; "),
+            milliseconds(run.seconds),
+            milliseconds(result.floor),
+            times(result.timings[FUSEKI].warm.seconds / run.seconds),
+            run.calls,
+            kilobytes(run.bytes),
+            run.probes if kind == "first" else "",
         )
-        for engine in engines_in(results)
-        for each in results
-        if (ratio := speedups([each], engine).get(str(each.case), 1)) < 1
+        for result in results
+        for name in names_in([result])
+        for kind, run in _runs(result, name).items()
     ]
-    header = ("Query", "Loses to", "Its ms", "Proxy's ms", "Proxy's speed")
-    return table(header, rows, text_columns=2) if rows else "No query is faster on another engine."
+    header = ("Query", "Engine", "Run", "SPARQL-Proxy", "ms", "Floor", "Speed", "Calls", "kB")
+    return table((*header, "Probes"), rows, text_columns=4)
 
 
-def _beside_others(results: list[Result]) -> str:
-    others = engines_in(results)
-    rows = [
-        (
-            each.case,
-            milliseconds(each.floor),
-            _cost(each.warm),
-            *(_cost(each.baselines[engine]) for engine in others),
-        )
-        for each in results
-    ]
-    return table(("Query", "Floor, ms", "Proxy, worst-written", *others), rows)
-
-
-def _cold_and_warm(results: list[Result]) -> str:
-    rows = [
-        (
-            each.case,
-            _cost(each.fuseki_worst)
-            if each.fuseki_worst
-            else f"- / {each.case.calls[each.case.worst]:,} / -",
-            _cost(each.proxy_worst.cold),
-            _cost(each.proxy_best.cold),
-            _cost(each.proxy_best.warm),
-        )
-        for each in results
-    ]
-    proxied = ("Proxy, worst, cold", "Proxy, best, cold", "Proxy, best, warm")
-    return table(("Query", "Fuseki, worst", *proxied), rows)
-
-
-def _cost(run: Run) -> str:
-    if run.fault:
-        return "wrong or failed"
-    bound = "over " if run.timed_out else ""
-    return f"{bound}{milliseconds(run.seconds)} / {run.calls:,} / {kilobytes(run.bytes)}"
+def _note(run: Run) -> str:
+    notes = {"wrong": run.fault, "timed out": run.timed_out, "worked out": run.is_worked_out}
+    return next((note for note, holds in notes.items() if holds), "")

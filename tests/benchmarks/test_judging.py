@@ -10,7 +10,7 @@ from benchmarks.federation.answers import fault_in, rows_of
 from benchmarks.federation.lab import Case, Run
 from benchmarks.federation.queries import XSD, Query
 from benchmarks.federation.speed import Result
-from benchmarks.federation.timing import Proxied
+from benchmarks.federation.timing import Timing
 
 URLS = {name: f"http://example.org/{name}" for name in queries.ENDPOINTS}
 PAIR = ["SERVICE <iso> { ?x :p ?y }", "SERVICE <cities> { ?y :q ?z }"]
@@ -68,21 +68,53 @@ def test_the_call_targets_take_the_worst_written_order():
     assert [each.met for each in calls.targets([good] * 19 + [harmful])] == [True, False]
 
 
-def test_a_losing_query_is_listed_although_the_mean_is_met():
-    def result(name, on_fuseki):
-        case = Case(Query(name, "", "*", PAIR), [], {(0, 1): 10, (1, 0): 16})
-        proxied = Proxied(cold=Run(1.03, 4, 100, 0), warm=Run(1.0, 2, 100, 0))
-        return Result(case, proxied, {"Fuseki": Run(on_fuseki, 10, 100, 0)}, proxied)
+def result(name, delay=20, **seconds):
+    """A pair of times is a first run's and a warm one's."""
+    case = Case(Query(name, "", "*", PAIR), [], {(0, 1): 10, (1, 0): 16})
+    timings = {
+        who: Timing(*(Run(each, 2, 100, 0) for each in reversed(times)))
+        for who, times in seconds.items()
+    }
+    return Result(case, delay, (0, 1), timings)
 
-    findings = speed_report.findings([result("winner", 128.0), result("loser", 0.5)])
+
+def test_a_losing_query_is_listed_although_the_mean_is_met():
+    results = [
+        result("winner", proxy=(1.03, 1), fuseki=[288]),
+        result("loser", proxy=(1.03, 1), fuseki=[0.5]),
+    ]
+    findings = speed_report.findings(results)
     assert [(each.figure, each.met) for each in findings.targets] == [
-        ("8.00x", True),
+        ("11.7x", True),
+        ("12.0x", True),
         ("0.50x (loser)", False),
         ("30 ms, 1.5 round trips", True),
     ]
-    losses = next(block for block in findings.blocks if "Loses to" in block)
+    losses = next(block for block in findings.blocks if "loses to" in block)
     assert "loser" in losses
     assert "winner" not in losses
+
+
+def test_each_mode_has_its_own_targets_at_each_delay():
+    same = {"proxy": (1.5, 1), "direct": (1.5, 1), "enhancer": [1.2]}
+    results = [result("q", 20, fuseki=[12], **same), result("q", 100, fuseki=[14], **same)]
+    verdicts = [each.met for each in speed_report.targets(results)[:12]]
+    assert verdicts[:6] == [True, True, True, False, False, False]
+    assert verdicts[6:] == [True, True, True, True, True, False]
+
+
+def test_a_rivals_wrong_answer_is_left_out_of_its_mean_and_noted_in_the_csv(tmp_path):
+    results = [result(name, proxy=(2, 1), enhancer=[3], fuseki=[9]) for name in "ab"]
+    results[1].timings["enhancer"] = Timing(Run(0.001, 1, 5, 0, fault="no rows"))
+    findings = speed_report.findings(results)
+    assert findings.targets[2].figure == "3.00x over 1 queries"
+    findings.write_csv(tmp_path / "speed.csv")
+    lines = (tmp_path / "speed.csv").read_text().splitlines()
+    assert lines[:2] == [
+        "query,delay_ms,engine,run,ms,calls,bytes,probes,note",
+        "a,20,proxy,first,2000,2,100,0,",
+    ]
+    assert "b,20,enhancer,warm,1.0,1,5,,wrong" in lines
 
 
 def test_publishing_replaces_only_what_is_between_its_markers(tmp_path):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.federation import engines
+from benchmarks.federation import rivals
 from benchmarks.federation.queries import Query
 from benchmarks.federation.survey import cases_for
 
@@ -52,7 +52,7 @@ def test_a_wrong_answer_fails_the_benchmark_unless_a_rival_gave_it(lab):
     [case] = cases_for([query("pair", CITIES, AREAS)], lab)
     misled = replace(case, expected=case.expected[1:])
     apart = replace(lab, faults=[])
-    with engines.oxigraph(lab.folder) as rival:
+    with rivals.oxigraph(lab.folder) as rival:
         assert apart.run(rival, case, case.best, delayed=False).fault is None
         assert apart.run(rival, misled, case.best, delayed=False).fault == "7 rows instead of 6"
     assert apart.faults == []

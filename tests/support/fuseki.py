@@ -10,26 +10,12 @@ import time
 from functools import cache
 from pathlib import Path
 
-from tests.support.environment import CACHE, free_port
+from tests.support.environment import free_port
+from tests.support.maven import JavaUnavailable, jars
 
 VERSION = os.environ.get("FUSEKI_VERSION", "5.6.0")
 MAIN_CLASS = "org.apache.jena.fuseki.main.cmds.FusekiMainCmd"
-
-_POM = """<project>
-  <modelVersion>4.0.0</modelVersion>
-  <groupId>local</groupId><artifactId>fuseki</artifactId><version>1</version>
-  <dependencies>
-    <dependency><groupId>org.apache.jena</groupId>
-      <artifactId>jena-fuseki-main</artifactId><version>{version}</version></dependency>
-    <dependency><groupId>org.apache.logging.log4j</groupId>
-      <artifactId>log4j-slf4j2-impl</artifactId><version>2.25.2</version></dependency>
-  </dependencies>
-</project>
-"""
-
-
-class FusekiUnavailable(Exception):
-    """Java or Maven is missing."""
+JAVA_OPTIONS = ("-Xmx2g",)
 
 
 @cache
@@ -42,30 +28,19 @@ def java_for(version):
             found = re.search(r'version "(\d+)', banner)
             if found and int(found[1]) >= needed:
                 return java
-    raise FusekiUnavailable(f"Fuseki {version} needs Java {needed} or later, and none was found")
+    raise JavaUnavailable(f"Fuseki {version} needs Java {needed} or later, and none was found")
 
 
 def jars_for(version):
     """The folder of Fuseki's jars, downloaded on first use."""
-    jars = CACHE / f"fuseki-{version}" / "lib"
-    if jars.is_dir():
-        return jars
-    if not shutil.which("mvn"):
-        raise FusekiUnavailable(f"Maven (mvn) is needed to download Fuseki {version}")
-    jars.parent.mkdir(parents=True, exist_ok=True)
-    # Renamed into place, so that an interrupted download is not taken for a whole one.
-    with tempfile.TemporaryDirectory(dir=jars.parent) as work:
-        Path(work, "pom.xml").write_text(_POM.format(version=version))
-        command = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"]
-        subprocess.run(command, cwd=work, check=True)
-        Path(work, "lib").rename(jars)
-    return jars
+    server = f"org.apache.jena:jena-fuseki-main:{version}"
+    return jars(f"fuseki-{version}", server, "org.apache.logging.log4j:log4j-slf4j2-impl:2.25.2")
 
 
 class Fuseki:
     """`with Fuseki("--mem", "/ds") as server:` serves at `server.url`, which has no final slash."""
 
-    def __init__(self, *arguments, version=VERSION, port=None, java_options=("-Xmx2g",)):
+    def __init__(self, *arguments, version=VERSION, port=None, java_options=JAVA_OPTIONS):
         self.version = version
         self.port = port or free_port()
         self.url = f"http://127.0.0.1:{self.port}"
