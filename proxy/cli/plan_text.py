@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
+from textwrap import wrap
 
-from proxy.planner.plan import GroupPlan, Plan, Step
+from proxy.planner.plan import GroupPlan, Plan, QueryWarning, Step
 from proxy.text import printable
 
 _PATTERN_WIDTH = 96
@@ -22,6 +23,8 @@ def describe(plan: Plan) -> str:
         lines.append(
             f"estimated calls: {plan.written_calls} as written, {plan.planned_calls} planned"
         )
+    for warning in plan.warnings:
+        lines += _warning_lines(warning)
     steps: dict[int, list[Step]] = {group.number: [] for group in plan.groups}
     for step in plan.steps:
         steps[step.group].append(step)
@@ -30,6 +33,13 @@ def describe(plan: Plan) -> str:
     if notes := _notes(plan):
         lines += ["", *notes]
     return "".join(printable(line) + "\n" for line in lines)
+
+
+def _warning_lines(warning: QueryWarning) -> list[str]:
+    heading = f"warning at line {warning.line}, column {warning.column}: {warning.kind}"
+    paragraphs = (warning.message, f"Remedy: {warning.remedy}")
+    wrapped = (line for text in paragraphs for line in wrap(text, _PATTERN_WIDTH))
+    return ["", heading, *(f"  {line}" for line in wrapped)]
 
 
 def _group_lines(group: GroupPlan, steps: list[Step], method: str) -> list[str]:

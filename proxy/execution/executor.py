@@ -34,6 +34,7 @@ from proxy.planner.outline import Outline
 from proxy.planner.plan import Plan, Strategy
 from proxy.planner.reading import read
 from proxy.planner.report import as_written, preview, report
+from proxy.planner.traps import with_warnings
 from proxy.settings.planning import PlanningSettings
 from proxy.settings.sources import convert
 
@@ -117,6 +118,11 @@ class Executor:
         if method is not None:
             settings = replace(settings, method=convert("method", method, "method"))
             return await asyncio.to_thread(plan_offline, query, settings)
+        plan = await self._counted_plan(query, backend)
+        return await asyncio.to_thread(with_warnings, plan, settings)
+
+    async def _counted_plan(self, query: str, backend: Backend | None) -> Plan:
+        settings = self._settings
         outline = await computed(len(query) > QUICK_LENGTH, read, query, settings)
         if isinstance(outline, Plan):
             return outline

@@ -6,6 +6,7 @@ from proxy.planner.layout import by_heuristic
 from proxy.planner.plan import Plan
 from proxy.planner.reading import read
 from proxy.planner.report import report
+from proxy.planner.traps import with_warnings
 from proxy.settings.planning import PlanningSettings
 from proxy.settings.sources import convert
 
@@ -52,6 +53,6 @@ def optimize(
 def plan_offline(query: str, settings: PlanningSettings) -> Plan:
     outline = read(query, settings)
     if isinstance(outline, Plan):
-        return outline
+        return with_warnings(outline, settings)
     layouts = by_heuristic(outline, settings)
-    return report(outline, settings, layouts, layouts.per_row)
+    return with_warnings(report(outline, settings, layouts, layouts.per_row), settings, outline)

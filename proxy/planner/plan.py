@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 
 Outcome = Literal["reordered", "unchanged", "unparsed"]
 Strategy = Literal["per-row", "once", "batched", "rehearsed"]
+WarningKind = Literal["whole-fetch", "unseen-variable", "cross-product", "wikibase-service"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,17 @@ class GroupPlan:
 
 
 @dataclass(frozen=True)
+class QueryWarning:
+    """A trap that only the query's author can mend, at its place in the original text."""
+
+    kind: WarningKind
+    line: int
+    column: int
+    message: str
+    remedy: str
+
+
+@dataclass(frozen=True)
 class Plan:
     """`query` is the text to send; it equals `original` unless `outcome` is "reordered"."""
 
@@ -61,6 +73,7 @@ class Plan:
     steps: tuple[Step, ...] = ()
     written_calls: int | None = None
     planned_calls: int | None = None
+    warnings: tuple[QueryWarning, ...] = ()
 
     @property
     def changed(self) -> bool:
@@ -87,4 +100,5 @@ class Plan:
         return asdict(self) | {
             "groups": [asdict(group) for group in self.groups],
             "steps": [asdict(step) for step in self.steps],
+            "warnings": [asdict(warning) for warning in self.warnings],
         }

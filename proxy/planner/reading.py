@@ -18,9 +18,9 @@ _EFFORT_OF_GROUP = 6
 
 
 def read(query: str, settings: PlanningSettings) -> Outline | Plan:
-    limit = settings.max_optimize_bytes
-    if len(query) > limit or len(query.encode(errors="surrogatepass")) > limit:
-        return as_written(query, "unchanged", f"the query is over {limit} bytes", settings)
+    if is_too_long(query, settings):
+        reason = f"the query is over {settings.max_optimize_bytes} bytes"
+        return as_written(query, "unchanged", reason, settings)
     try:
         tokens, comments = tokenize(query)
         if any(OPT_OUT.match(comment) for comment in comments):
@@ -34,6 +34,11 @@ def read(query: str, settings: PlanningSettings) -> Outline | Plan:
     except UnreadableQuery as error:
         return as_written(query, "unparsed", str(error), settings)
     return analyse(parsed, settings.function_iris)
+
+
+def is_too_long(query: str, settings: PlanningSettings) -> bool:
+    limit = settings.max_optimize_bytes
+    return len(query) > limit or len(query.encode(errors="surrogatepass")) > limit
 
 
 def is_too_intricate(tokens: list[Token]) -> bool:

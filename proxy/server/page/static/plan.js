@@ -20,7 +20,11 @@ export function showPlan(plan, goToLine) {
     element("h2", headline(plan)),
     element("p.muted", sentence(plan.reason), " ", basis(plan)),
   );
-  fill(byId("groups"), plan.groups.map((group) => drawGroup(plan, group, most, goToLine)));
+  fill(
+    byId("groups"),
+    plan.warnings.map((warning) => drawWarning(warning, goToLine)),
+    plan.groups.map((group) => drawGroup(plan, group, most, goToLine)),
+  );
   byId("plan").hidden = false;
 }
 
@@ -39,6 +43,20 @@ function basis({ groups, method }) {
   if (measured === groups.length) return "Calls are estimated from measured sizes.";
   const where = measured ? "Where sizes were not measured," : "No sizes were measured, so";
   return `${where} the ${method} formula scores the patterns: lower is cheaper.`;
+}
+
+function drawWarning({ line, message, remedy }, goToLine) {
+  return element(
+    "div.notice.warning",
+    element("p", element("strong", "Warning"), " at ", lineLink(line, goToLine), ". ", message),
+    element("p.muted", "Remedy: ", remedy),
+  );
+}
+
+function lineLink(line, goToLine) {
+  const link = element("button.link", `line ${line}`);
+  link.addEventListener("click", () => goToLine(line));
+  return link;
 }
 
 function drawGroup(plan, group, most, goToLine) {
@@ -61,13 +79,11 @@ function drawGroup(plan, group, most, goToLine) {
 }
 
 function writtenCard(step, most, goToLine) {
-  const line = element("button.link", `line ${step.line}`);
-  line.addEventListener("click", () => goToLine(step.line));
   const pattern = step.text.replace(/\s+/g, " ");
   const body = step.kind === "service" ? pattern.slice(pattern.indexOf("{")) : pattern;
   return card(step, step.written_calls, most, [
     element("code", words(shortened(body, MAX_PATTERN_LENGTH))),
-    element("p.muted", line, step.counts && ` · ${counts(step.counts)}`),
+    element("p.muted", lineLink(step.line, goToLine), step.counts && ` · ${counts(step.counts)}`),
   ]);
 }
 
