@@ -5,6 +5,7 @@ The grammar is not thread-safe: parse on one thread only.
 
 import importlib.util
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,7 +28,13 @@ _NUMBERS = (
     (r"[0-9]+", XSD.integer),
 )
 _IRI = re.compile(r'<[^<>"{}|^`\\\x00-\x20]*>')
-_SKIPPED = r"(?:\s|#[^\n\r]*)*+"
+_CURLY_QUOTES = "\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb"
+_TYPOGRAPHY = {
+    _CURLY_QUOTES: "a curly quote; SPARQL needs the straight \" or '",
+    "\u2010\u2011\u2013\u2014\u2212": "a typographic dash; SPARQL needs a plain -",
+    "\u00a0\u2002\u2003\u2009\u200b\u202f\u3000": "a typographic space; SPARQL needs a plain one",
+}
+_SKIPPED = r"(?:[ \t\r\n]|#[^\n\r]*)*+"
 _BEFORE_BRACE = re.compile(r"(?:<[^>]*>|\\.|#[^\n\r]*|[^{])*+")
 _UPDATE = re.compile(
     rf"(?:{_SKIPPED}(?:PREFIX|BASE)[^<]*<[^>]*>)*+{_SKIPPED}"
@@ -44,12 +51,33 @@ def parse(query: str) -> tuple[list[CompValue], CompValue]:
     try:
         prologue, tree = _QUERY.parse_string(text, parse_all=True)
     except ParseBaseException as error:
-        offset = max(error.loc, _furthest_failure(text))
-        offset += len(re.match(_SKIPPED, text[offset:])[0])  # type: ignore[index]
-        found = text[offset:].split(maxsplit=1)[:1]
-        problem = f"unexpected {found[0][:40]!r}" if found else "the query ends too early"
-        raise syntax_error(text, offset, problem) from None
+        raise _explained(text, max(error.loc, _furthest_failure(text))) from None
     return list(prologue), tree
+
+
+def _explained(text: str, offset: int) -> BadQuery:
+    offset += len(re.match(_SKIPPED, text[offset:])[0])  # type: ignore[index]
+    if (place := _typographic(text, offset)) is not None:
+        character = text[place]
+        name = f"U+{ord(character):04X} ({unicodedata.name(character).lower()})"
+        problem = next(advice for found, advice in _TYPOGRAPHY.items() if character in found)
+        return syntax_error(text, place, f"{name} is {problem}")
+    found = text[offset:].split(maxsplit=1)[:1]
+    problem = f"unexpected {found[0][:40]!r}" if found else "the query ends too early"
+    return syntax_error(text, offset, problem)
+
+
+def _typographic(text: str, offset: int) -> int | None:
+    """The place of a character from a word processor, if one made the parser stop at the offset."""
+    if text[offset : offset + 1] in set("".join(_TYPOGRAPHY)):
+        return offset
+    # A string that a curly quote was meant to close runs on, so its line has a quote too many.
+    start = text.rfind("\n", 0, offset) + 1
+    line = text[start:].partition("\n")[0]
+    curly = re.search(f"[{_CURLY_QUOTES}]", line)
+    if curly and any(line.count(quote) % 2 and quote in line[: curly.start()] for quote in "\"'"):
+        return start + curly.start()
+    return None
 
 
 def syntax_error(text: str, offset: int, problem: str) -> BadQuery:
