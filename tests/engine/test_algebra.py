@@ -83,7 +83,7 @@ class Queries:
         return "{ " + " ".join(self.element(depth, remote) for _ in range(size)) + " }"
 
 
-def check(engine, seeds, source=None):
+def check(engine, seeds, source=None, ending=""):
     oracle = Store()
     oracle.load(DATA, RdfFormat.TRIG)
     filled = 0
@@ -92,7 +92,7 @@ def check(engine, seeds, source=None):
         # A sub-select keeps a group's filters inside, as a SERVICE does.
         local = query.replace("[[", "{ SELECT * ").replace("]]", "}")
         expected = bag(oracle.query(PREFIXES + local).serialize(format=QueryResultsFormat.JSON))
-        federated = query.replace("[[", f"SERVICE <{source}> ").replace("]]", "")
+        federated = query.replace("[[", f"SERVICE <{source}> {{").replace("]]", f"{ending} }}")
         assert bag(answer(engine, federated)) == expected, (seed, federated)
         filled += bool(expected)
     assert filled > len(seeds) / 3
@@ -117,4 +117,6 @@ def test_endpoint(loaded):
 
 
 def test_document(loaded, site):
-    check(loaded, range(2000, 2100), site.add("/data.ttl", PREFIXES + TRIPLES))
+    # A document's pattern sees those outer variables that it does not bind. This leaves none.
+    binds_all = f"VALUES ({' '.join(VARIABLES)}) {{ ({' UNDEF' * len(VARIABLES)}) }}"
+    check(loaded, range(2000, 2100), site.add("/data.ttl", PREFIXES + TRIPLES), binds_all)

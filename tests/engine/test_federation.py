@@ -79,6 +79,19 @@ def test_a_blank_node_is_no_wildcard(engine, source):
     assert table(engine, f"SELECT * {{ {pattern} }}") == []
 
 
+def test_an_endpoint_runs_functions_that_the_engine_lacks(engine, site):
+    site.pages["/sparql"] = endpoint()
+    pattern = f"SERVICE <{site.url}/sparql> {{ ?s ?p ?o FILTER(:theirs(?o)) }}"
+    assert table(engine, f"SELECT ?o {{ {pattern} }}") == ['"x"']
+
+
+def test_an_endpoint_gets_each_key_once_whatever_its_filter_reads(engine, source):
+    pattern = f"""VALUES ?s {{ :s1 :s2 }} {{ BIND(1 AS ?x) }} UNION {{ BIND(BNODE() AS ?x) }}
+        SERVICE <{source.url}> {{ ?s :p ?o FILTER(!BOUND(?x)) }}"""
+    assert sorted(table(engine, f"SELECT ?o {{ {pattern} }}")) == ['"v1"', '"v1"', '"v2"', '"v2"']
+    assert [query.count("<http://example.org/s") for query in selects(source)] == [2]
+
+
 def test_the_optimizers_probe_works_on_both_kinds(engine, source, site):
     for url, count in ((source.url, 100), (site.add("/doc", ONE), 1)):
         probe = f"""SELECT * {{ SERVICE <{url}> {{ SELECT (COUNT(DISTINCT ?s) AS ?n) {{

@@ -1,5 +1,6 @@
 """Evaluate graph patterns, each group from its first element to its last."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -9,11 +10,12 @@ from proxy.engine.query import algebra as a
 from proxy.engine.query.expressions import Constants, Expressions
 from proxy.engine.query.federation import FAILED, Federation
 from proxy.engine.query.joins import MAX_BLOCK, Table, paired
+from proxy.engine.query.loans import hidden, loans, with_loans, without_loans
 from proxy.engine.query.matching import match_block
 from proxy.engine.query.modifiers import extended, modified
-from proxy.engine.query.scope import certain, filter_places, inputs, mentioned
+from proxy.engine.query.scope import borrowed, certain, filter_places, inputs, mentioned
 from proxy.web.store import Dataset, Graph
-from proxy.web.terms import Row
+from proxy.web.terms import Row, Term
 
 # Each row may cost a document, and a LIMIT may need few of them.
 _FIRST_BLOCK_OF_DOCUMENTS = 16
@@ -26,10 +28,10 @@ class Evaluator:
     federation: Federation
     constants: Constants
     outer: Row = field(default_factory=dict)
-    """Inside EXISTS, the row that is being tested. Every part of the pattern sees it."""
+    """The row that EXISTS is testing, or what a SERVICE borrows. All of the pattern sees it."""
 
     def solve(self, pattern: a.Pattern, seeds: list[Row]) -> Iterable[Row]:
-        """The join of the seeds with the pattern. They may bind only `inputs(pattern)`."""
+        """The join of the seeds with the pattern. They bind only `inputs(pattern)` and loans."""
         match pattern:
             case a.Triples(patterns):
                 return match_block(self.graph, patterns, seeds)
@@ -91,9 +93,15 @@ class Evaluator:
             for match in matches:
                 yield row | match
 
-    def _paired(self, rows: Iterable[Row], pattern: a.Pattern) -> Iterator[tuple[Row, list[Row]]]:
+    def _paired(
+        self, rows: Iterable[Row], pattern: a.Pattern, lend: bool = True
+    ) -> Iterator[tuple[Row, list[Row]]]:
         first_block = _FIRST_BLOCK_OF_DOCUMENTS if _follows_links(pattern) else MAX_BLOCK
-        return paired(rows, inputs(pattern), partial(self.solve, pattern), first_block)
+        solve = partial(self.solve, pattern)
+        if lend and (names := borrowed(pattern)):
+            rows = (with_loans(row, names) for row in rows)
+            return paired(rows, inputs(pattern) | hidden(names), solve, first_block)
+        return paired(rows, inputs(pattern), solve, first_block)
 
     def _union(self, branches: list[a.Group], rows: Iterable[Row]) -> Iterator[Row]:
         # Branch by branch, since each may take other variables from the rows.
@@ -109,8 +117,8 @@ class Evaluator:
             ]
 
     def _minus(self, pattern: a.Group, rows: Iterable[Row]) -> Iterator[Row]:
-        for row, matches in self._paired(rows, pattern):
-            own = row.keys() - self.outer.keys()
+        for row, matches in self._paired(rows, pattern, lend=False):
+            own = without_loans(row).keys() - self.outer.keys()
             if all(own.isdisjoint(certain(pattern) if FAILED in x else x) for x in matches):
                 yield row
 
@@ -125,7 +133,13 @@ class Evaluator:
             yield from replace(self, graph=graph)._join(rows, element.pattern)
 
     def _in_document(self, data: Dataset, pattern: a.Group, rows: list[Row]) -> Iterable[Row]:
-        return replace(self, dataset=data, graph=data.default)._join(rows, pattern)
+        by_loans: dict[frozenset[tuple[str, Term]], list[Row]] = defaultdict(list)
+        for row in rows:
+            by_loans[frozenset(loans(row).items())].append(row)
+        for lent, alike in by_loans.items():
+            inside = replace(self, dataset=data, graph=data.default, outer=self.outer | dict(lent))
+            for row in inside._join(alike, pattern):
+                yield {name: term for name, term in row.items() if (name, term) not in lent}
 
     def _select(self, select: a.Select, seeds: list[Row]) -> Iterator[Row]:
         inner = replace(self, outer={}) if self.outer else self

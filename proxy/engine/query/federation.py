@@ -10,6 +10,7 @@ from yarl import URL
 from proxy.engine.errors import BadQuery
 from proxy.engine.query.algebra import Group, Service, Var
 from proxy.engine.query.joins import Table
+from proxy.engine.query.loans import without_loans
 from proxy.engine.query.scope import inputs
 from proxy.engine.query.values import TRUE
 from proxy.engine.remote.batches import Batches
@@ -29,7 +30,9 @@ InDocument = Callable[[Dataset, Group, list[Row]], Iterable[Row]]
 class _Call:
     source: Term
     url: URL
+    keys: list[Row]
     seeds: list[Row]
+    """One or more for each key. They differ in their loans, which an endpoint is not sent."""
 
 
 class Federation:
@@ -75,10 +78,10 @@ class Federation:
             return None
 
     def _call(self, service: Service, call: _Call) -> list[Row]:
-        names = [name for name in call.seeds[0] if name in inputs(service.pattern)]
+        names = [name for name in call.keys[0] if name in inputs(service.pattern)]
         batches = Batches(self._sources, call.url, self._prologue, service.body, names)
         try:
-            answer = batches.rows(call.seeds)
+            answer = batches.rows(call.keys)
         except SourceError as error:
             _fail_unless_silent(service, call.source, error)
             return _let_through(call.seeds)
@@ -87,10 +90,18 @@ class Federation:
 
 
 def _calls(source: Term, url: URL, seeds: list[Row]) -> list[_Call]:
+    by_key: dict[tuple[tuple[str, Term], ...], list[Row]] = defaultdict(list)
+    for seed in seeds:
+        by_key[tuple(without_loans(seed).items())].append(seed)
     # A blank node from elsewhere equals nothing that the endpoint has.
-    sendable = [seed for seed in seeds if not any(isinstance(x, BNode) for x in seed.values())]
-    starts = range(0, len(sendable), VALUES_BLOCK)
-    return [_Call(source, url, sendable[start : start + VALUES_BLOCK]) for start in starts]
+    sendable = [key for key in by_key if not any(isinstance(term, BNode) for _, term in key)]
+    blocks = (
+        sendable[start : start + VALUES_BLOCK] for start in range(0, len(sendable), VALUES_BLOCK)
+    )
+    return [
+        _Call(source, url, list(map(dict, keys)), [seed for key in keys for seed in by_key[key]])
+        for keys in blocks
+    ]
 
 
 def _let_through(seeds: list[Row]) -> list[Row]:

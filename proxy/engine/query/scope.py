@@ -121,6 +121,22 @@ def inputs(element: Element) -> frozenset[str]:
     return frozenset()
 
 
+@_remembered
+def borrowed(element: Element) -> frozenset[str]:
+    """The variables that a SERVICE within it reads but does not bind, as in FILTER(?a > ?outer).
+
+    SPARQL-LD puts a row's values into the pattern that it asks a document for, so they are seen.
+    """
+    match element:
+        case Service(_, pattern):
+            return mentioned(pattern).difference(in_scope(pattern))
+        case Group(parts) | Union(parts):
+            return frozenset[str]().union(*map(borrowed, parts))
+        case InGraph(_, pattern) | Optional(pattern):
+            return borrowed(pattern)
+    return frozenset()
+
+
 def _passed_through(select: Select) -> frozenset[str]:
     columns = frozenset(select.columns)
     if select.keys is None:
