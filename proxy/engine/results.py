@@ -168,9 +168,13 @@ def write_graph(triples: Iterable[Triple], prefixes: dict[str, str], media_type:
 class _ExactTurtle(TurtleSerializer):
     """rdflib's shorthand for numbers rounds a double to seven digits."""
 
+    def sortProperties(self, properties: Any) -> list[Any]:
+        # rdflib sorts the objects by value, which fails on a decimal such as "NaN".
+        return super().sortProperties({predicate: [] for predicate in properties})
+
     def label(self, node: Any, position: int) -> str:
         if isinstance(node, Literal) and node.datatype:
-            datatype = self.getQName(node.datatype, False) or written(node.datatype)
+            datatype = self.get_pname(node.datatype, False) or written(node.datatype)
             return f"{written(Literal(str(node)))}^^{datatype}"
         return super().label(node, position)
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from proxy.engine.errors import BadQuery
 from tests.engine.support import table
 
 TRUE = [
@@ -18,7 +19,7 @@ TRUE = [
     '!sameTerm(01, 1) && 01 = 1 && STR(-0.50) = "-0.50"',
     '"a"@en = "a"@EN && "a"@en != "a" && :a != "a"',
     '"2020-01-01T01:00:00+01:00"^^xsd:dateTime = "2020-01-01T00:00:00Z"^^xsd:dateTime',
-    '"2019-12-31"^^xsd:date < "2020-01-01"^^xsd:date && "999"^^xsd:gYear < "2020"^^xsd:gYear',
+    '"2019-12-31"^^xsd:date < "2020-01-01"^^xsd:date && "0999"^^xsd:gYear < "2020"^^xsd:gYear',
     'YEAR("2020-02-28T00:00:00Z"^^xsd:dateTime + "P400D"^^xsd:dayTimeDuration) = 2021',
     'REPLACE("aAaA", "a", "-", "i") = "----" && REPLACE("ab"@en, "(a)(b)", "$2$1") = "ba"@en',
     r'REPLACE("a", "a", "\\$") = "$" && REGEX("a.c", ".", "q") && !REGEX("abc", ".", "q")',
@@ -46,9 +47,8 @@ ERRORS = [
     '"a"^^:type = "b"^^:type',
     '"x"^^xsd:integer + 1',
     "STR(BNODE())",
-    'REGEX("a", "(")',
+    'REGEX("a", CONCAT("("))',
     'xsd:integer("1.5")',
-    ":unknown(1)",
     "!:a",
     "STRLEN(1)",
     'STRLANG("a", "")',
@@ -56,7 +56,29 @@ ERRORS = [
 ]
 
 
-@pytest.mark.parametrize("expression", TRUE)
+# Here Fuseki strays from the standard, fails, or differs between its versions.
+UNLIKE_FUSEKI = [
+    'YEAR("-13798000000-01-01T00:00:00Z"^^xsd:dateTime) = -13798000000',
+    '"-13798000000-01-01T00:00:00Z"^^xsd:dateTime < "-0044-03-15T00:00:00Z"^^xsd:dateTime',
+    'STR(xsd:date("-0044-03-15T12:00:00Z"^^xsd:dateTime)) = "-0044-03-15Z"',
+    'STR(xsd:gYear("-0044-03-15"^^xsd:date)) = "-0044"',
+    'STR("0001-01-01"^^xsd:date - "-0001-01-01"^^xsd:date) = "P731D"',
+    'STR(MONTH("2020-03-04"^^xsd:date)) = "3" && STR(xsd:integer("007")) = "7"',
+    'DAY("-P2D"^^xsd:duration) = -2 && HOURS("PT36H"^^xsd:duration) = 12',
+    'STR("P1D"^^xsd:dayTimeDuration - "PT36H"^^xsd:dayTimeDuration) = "-PT12H"',
+    '"2019-01-01T00:00:00Z"^^xsd:dateTimeStamp < "2020-01-01T00:00:00Z"^^xsd:dateTime',
+    '0e0 = -0e0 && !("NaN"^^xsd:double > 1) && !xsd:boolean("NaN"^^xsd:double)',
+    'ROUND(1e30) = 1e30 && SUBSTR("abcde", -1) = "abcde"',
+    'xsd:string(007) = "7" && xsd:string(15e9) = "1.5E10" && xsd:string(xsd:float(0.1)) = "0.1"',
+    'REGEX("b", "[a-z-[aeiou]]") && !REGEX("e", "[a-z-[aeiou]]") && REGEX("e", "[a-z-[a-f-[e]]]")',
+    r'REGEX("é-1", "^\\i\\c*$") && !REGEX("1", "\\i") && REGEX(" ", "[ ]", "x")',
+    r'REGEX("a", "\\p{IsBasicLatin}") && REGEX("é", "^\\p{IsLatin-1Supplement}$")',
+    'REPLACE("ab", "(a)", "$2") = "b" && REPLACE("a", "a", "$0", "q") = "$0"',
+    f"STRLEN(STR({'9' * 5000} + 1)) = 5001",
+]
+
+
+@pytest.mark.parametrize("expression", TRUE + UNLIKE_FUSEKI, ids=lambda text: text[:80])
 def test_true(engine, expression):
     assert table(engine, f"SELECT ({expression} AS ?x) {{}}") == ['"true"^^<xsd:boolean>']
 
@@ -64,6 +86,27 @@ def test_true(engine, expression):
 @pytest.mark.parametrize("expression", ERRORS)
 def test_an_error_leaves_the_variable_unbound(engine, expression):
     assert table(engine, f"SELECT ({expression} AS ?x) {{}}") == [""]
+
+
+@pytest.mark.parametrize(
+    ("expression", "message"),
+    [
+        (":unknown(1)", "has no function <http://example.org/unknown>"),
+        ("COALESCE(xsd:Integer(?unbound), 0)", "has no function <http://www.w3.org/2001/XML"),
+        ("xsd:int(1, 2)", "takes one argument, not 2"),
+        ('REGEX("a", "(")', "REGEX: '(' is not a regular expression: missing )"),
+        ('REGEX("a", "[a")', "a [ is not closed"),
+        ('REGEX("a", "a{e}")', "a { starts no count"),
+        (r'REGEX("a", "\\p{Nope}")', "unknown property"),
+        (r'REGEX("a", "\\y")', r"\y is not a known escape"),
+        ('REGEX("a", "a", "g")', "'g' is not one of the flags"),
+        ('REPLACE("a", "a", "US$")', "REPLACE: the replacement 'US$' has a stray $"),
+    ],
+)
+def test_a_slip_in_the_query_is_named(engine, expression, message):
+    with pytest.raises(BadQuery) as error:
+        table(engine, f"ASK {{ FILTER({expression}) }}")
+    assert message in str(error.value)
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,8 @@
 
 import re
 from contextlib import ExitStack
-from pathlib import Path
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 import pytest
-import rdflib
 from pyoxigraph import QueryResultsFormat, RdfFormat, parse, parse_query_results
 from rdflib import RDF, RDFS, Namespace
 
@@ -15,34 +11,18 @@ from proxy.engine import embedded_engine
 from proxy.engine.errors import BadQuery
 from proxy.engine.query.translate import translate
 from proxy.settings import Settings
+from tests.engine.manifests import MF, QT, entries, text_of
 from tests.engine.support import bag, send
-from tests.support.environment import SHARED, needs_corpus
+from tests.support.environment import needs_corpus
 from tests.support.fuseki import Fuseki
 from tests.support.proxy import Proxy
 from tests.support.sources import Source
 
 pytestmark = needs_corpus
 
-W3C = SHARED / "corpus" / "w3c"
-MF = Namespace("http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#")
-QT = Namespace("http://www.w3.org/2001/sw/DataAccess/tests/test-query#")
 UT = Namespace("http://www.w3.org/2009/sparql/tests/test-update#")
 HT = Namespace("http://www.w3.org/2011/http#")
 CNT = Namespace("http://www.w3.org/2011/content#")
-
-
-def entries(*folders, named=""):
-    found = []
-    for manifest in (path for folder in folders for path in W3C.glob(f"{folder}/manifest.ttl")):
-        graph = rdflib.Graph().parse(data=manifest.read_text(), publicID=manifest.as_uri())
-        for entry in graph.items(next(graph.objects(None, MF.entries))):
-            if re.match(named, name := entry.rpartition("#")[2]):
-                found.append(pytest.param(graph.resource(entry), id=name))
-    return found
-
-
-def text_of(resource):
-    return Path(url2pathname(urlsplit(resource.identifier).path)).read_text()
 
 
 def protocol_quads():
@@ -57,6 +37,7 @@ def protocol_quads():
 SERVICE = entries("sparql11/service")
 PROTOCOL = entries("sparql11/protocol", named="query_|bad_query|bad_multiple_queries")
 SYNTAX = entries("sparql10/syntax-*", "sparql11/syntax-*")
+SYNTAX += entries("evaluation/*", kind=MF.NegativeSyntaxTest11)
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""SPARQL evaluation. rdflib supplies the grammar, the terms and most functions.
+"""SPARQL evaluation. rdflib supplies the grammar and the terms.
 
 The algebra is evaluated here, because rdflib's evaluator joins in an order of its own, calls an
 endpoint once per row, drops duplicate rows in some joins, and fetches URLs past any guard.

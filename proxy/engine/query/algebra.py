@@ -17,8 +17,6 @@ class Call:
 
     name: str
     arguments: tuple["Expression", ...]
-    labels: tuple[str, ...] = ()
-    """The names under which rdflib's function expects the arguments."""
 
 
 @dataclass(frozen=True)

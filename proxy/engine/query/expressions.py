@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from rdflib import BNode, Literal, URIRef
+from rdflib import XSD, BNode, Literal, URIRef
 
+from proxy.engine.errors import BadQuery
 from proxy.engine.query.algebra import Call, Exists, Expression, Group, Var
-from proxy.engine.query.functions import apply, text
+from proxy.engine.query.functions import function_named
+from proxy.engine.query.regexes import BadPattern
+from proxy.engine.query.strings import plain
 from proxy.engine.query.values import NoValue, boolean, equal, truth
-from proxy.web.terms import Row, Term, iri
+from proxy.web.terms import Row, Term, iri, literal
 
 _NO_ROW: Row = {}
 
@@ -20,14 +23,14 @@ class Constants:
 
     def __init__(self, base: str) -> None:
         self.base = base
-        self.now = Literal(datetime.now(UTC))
+        self.now = literal(datetime.now(UTC).isoformat(timespec="milliseconds"), XSD.dateTime)
 
 
 class Expressions:
     def __init__(self, constants: Constants, exists: Callable[[Group, Row], bool]) -> None:
         self._constants = constants
         self._exists = exists
-        self._blanks: dict[Term, BNode] = defaultdict(BNode)
+        self._blanks: dict[str, BNode] = defaultdict(BNode)
         self._blanks_row = _NO_ROW
 
     def hold(self, conditions: Iterable[Expression], row: Row) -> bool:
@@ -80,14 +83,23 @@ class Expressions:
                 return self._constants.now
             case "IRI" | "URI":
                 name = self._value(arguments[0], row)
-                return name if isinstance(name, URIRef) else iri(text(name), self._constants.base)
+                return name if isinstance(name, URIRef) else iri(plain(name), self._constants.base)
             case "BNODE":
                 return (
-                    self._blank(text(self._value(arguments[0], row)), row) if arguments else BNode()
+                    self._blank(plain(self._value(arguments[0], row)), row)
+                    if arguments
+                    else BNode()
                 )
-        return apply(call.name, [self._value(x, row) for x in arguments], call.labels)
+        function = function_named(call.name, len(arguments))
+        try:
+            return function(*[self._value(x, row) for x in arguments])
+        except BadPattern as error:
+            # One bad pattern in the data must not stop the query. One in the query is a slip.
+            if all(isinstance(x, Literal) for x in arguments[1:]):
+                raise BadQuery(f"{call.name}: {error}.") from None
+            raise NoValue from None
 
-    def _blank(self, label: Term, row: Row) -> BNode:
+    def _blank(self, label: str, row: Row) -> BNode:
         """The same label gives the same node, but only within one solution."""
         if row is not self._blanks_row:
             self._blanks_row = row

@@ -85,8 +85,8 @@ class Leaves:
     def expression(self, node: Any, aggregates: list[Aggregate] | None = None) -> Expression:
         """Each aggregate is added to `aggregates`, and a variable stands in its place."""
 
-        def call(name: str, operands: Any, labels: tuple[str, ...] = ()) -> Call:
-            return Call(name, tuple(self.expression(x, aggregates) for x in operands), labels)
+        def call(name: str, operands: Any) -> Call:
+            return Call(name, tuple(self.expression(x, aggregates) for x in operands))
 
         while getattr(node, "name", "").endswith("Expression") and "other" not in node:
             node = node.expr
@@ -115,7 +115,7 @@ class Leaves:
         if kind in ("Builtin_CONCAT", "Builtin_COALESCE"):
             return call(kind.removeprefix("Builtin_"), _listed(node.arg))
         if kind.startswith("Builtin_"):
-            return call(kind.removeprefix("Builtin_").upper(), node.values(), tuple(node))
+            return call(kind.removeprefix("Builtin_").upper(), node.values())
         if kind.startswith("Aggregate_"):
             return self._aggregate(node, aggregates)
         return self.term(node)

@@ -2,18 +2,20 @@
 
 import sys
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 from itertools import islice
 
+from proxy.engine.query import numbers
 from proxy.engine.query.algebra import Aggregate, Bind, Expression, Select
 from proxy.engine.query.expressions import Expressions
-from proxy.engine.query.functions import apply, lexical
 from proxy.engine.query.joins import Table
-from proxy.engine.query.values import INTEGER, NoValue, from_number, sort_key
+from proxy.engine.query.numbers import Number
+from proxy.engine.query.strings import lexical
+from proxy.engine.query.values import NoValue, number, sort_key
 from proxy.web.terms import Row, Term, literal
 
-_ZERO = from_number(0, INTEGER)
+_ZERO = Number(numbers.INTEGER, Decimal(0))
 
 
 def modified(select: Select, rows: Iterable[Row], expressions: Expressions) -> Iterator[Row]:
@@ -82,6 +84,10 @@ def _grouped(
         yield {name: term for name, term in zip(names, terms, strict=True) if term is not None}
 
 
+def _visible(row: Row) -> frozenset[tuple[str, Term]]:
+    return frozenset(item for item in row.items() if item[0][0] != ".")
+
+
 class _Tally:
     """One aggregate over one group. Only GROUP_CONCAT and DISTINCT keep what they have seen."""
 
@@ -89,14 +95,16 @@ class _Tally:
         self._aggregate = aggregate
         self._seen: set[Hashable] = set()
         self._count = 0
-        self._kept: Term | None = _ZERO if aggregate.function in ("Sum", "Avg") else None
+        self._kept: Term | None = None
+        self._key: tuple[object, ...] = ()
+        self._sum = _ZERO
         self._texts: list[str] = []
         self._failed = False
 
     def add(self, row: Row, expressions: Expressions) -> None:
         argument = self._aggregate.argument
         if argument is None:
-            self._count += not self._aggregate.distinct or self._is_new(frozenset(row.items()))
+            self._count += not self._aggregate.distinct or self._is_new(_visible(row))
         elif (term := expressions.value(argument, row)) is None:
             self._failed |= self._aggregate.function not in ("Count", "Sample")
         elif not self._aggregate.distinct or self._is_new(term):
@@ -115,22 +123,25 @@ class _Tally:
         function, kept = self._aggregate.function, self._kept
         if function == "GroupConcat":
             self._texts.append(lexical(term))
-        elif kept is None:
-            self._kept = term
         elif function in ("Sum", "Avg"):
-            self._kept = apply("+", [kept, term], ())
+            self._sum = numbers.calculate("+", self._sum, number(term))
+        elif kept is None:
+            self._kept, self._key = term, sort_key(term)
         elif function in ("Min", "Max"):
-            self._kept = (min if function == "Min" else max)(kept, term, key=sort_key)
+            key = sort_key(term)
+            if key < self._key if function == "Min" else key > self._key:
+                self._kept, self._key = term, key
 
     def result(self) -> Term | None:
-        function, count = self._aggregate.function, from_number(self._count, INTEGER)
+        function, count = self._aggregate.function, Number(numbers.INTEGER, Decimal(self._count))
         if self._failed:
             return None
         if function == "Count":
-            return count
+            return numbers.as_literal(count)
         if function == "GroupConcat":
             return literal(self._aggregate.separator.join(self._texts))
-        if function == "Avg" and self._count and self._kept is not None:
-            with suppress(NoValue):
-                return apply("/", [self._kept, count], ())
+        if function == "Avg" and self._count:
+            return numbers.as_literal(numbers.calculate("/", self._sum, count))
+        if function in ("Sum", "Avg"):
+            return numbers.as_literal(self._sum)
         return self._kept

@@ -1,35 +1,45 @@
-"""What literals mean: truth, comparison, order and arithmetic (SPARQL 17.2 and 17.3).
+"""What literals mean: truth, comparison and order (SPARQL 17.2, 17.3 and 15.1).
 
-rdflib's operators compare a string with a number, and make a decimal of 2 * 3.
+A value is read from the lexical form and the datatype. Where the standard leaves a choice, as
+between the kinds of literals in ORDER BY, the choice is Fuseki's.
 """
 
 import math
-import operator
 from collections.abc import Callable
-from datetime import UTC, date, datetime, time, timedelta
-from decimal import Decimal
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 from rdflib import XSD, BNode, Literal, URIRef
 
+from proxy.engine.query import durations, moments, numbers
+from proxy.engine.query.durations import Duration
+from proxy.engine.query.moments import Moment
+from proxy.engine.query.numbers import Number
 from proxy.web.terms import Term, literal
 
-Number = int | Decimal | float
 
-TRUE, FALSE = Literal(True), Literal(False)
-INTEGER, DECIMAL, FLOAT, DOUBLE = XSD.integer, XSD.decimal, XSD.float, XSD.double
-_PROMOTION = (INTEGER, DECIMAL, FLOAT, DOUBLE)
-_INTEGER_TYPES = """long int short byte unsignedLong unsignedInt unsignedShort unsignedByte
-    nonPositiveInteger negativeInteger nonNegativeInteger positiveInteger"""
-_RANKS: dict[URIRef | None, int] = {XSD[name]: 0 for name in _INTEGER_TYPES.split()}
-_RANKS |= {datatype: rank for rank, datatype in enumerate(_PROMOTION)}
-_BOOLEAN, _YEAR = XSD.boolean, XSD.gYear
-_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
+class Text(NamedTuple):
+    language: str
+    characters: str
+
+
+Value = Text | Number | bool | Moment | Duration
+
+BOOLEAN = XSD.boolean
+TRUE, FALSE = literal("true", BOOLEAN), literal("false", BOOLEAN)
+_TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+READERS: dict[URIRef, Callable[[URIRef, str], Value | None]] = {
+    BOOLEAN: lambda _, text: _TRUTHS.get(text),
+    **dict.fromkeys(numbers.RANKS, numbers.read),
+    **dict.fromkeys(moments.LAYOUTS, moments.read),
+    **dict.fromkeys(durations.DATATYPES, durations.read),
 }
+# A str compares faster than a term.
+_READER_BY_NAME = {str(name): partial(reader, name) for name, reader in READERS.items()}
+_KINDS_IN_ORDER = (Text, Number, bool, moments.DATE_TIME, moments.DATE, moments.TIME, Duration)
+_PLACES: dict[object, int] = {kind: place for place, kind in enumerate(_KINDS_IN_ORDER, 3)}
+_LAST_PLACE = max(_PLACES.values()) + 1
+_AVERAGE_MONTH = 2_629_746
 
 
 class NoValue(Exception):
@@ -40,73 +50,72 @@ def boolean(value: bool) -> Literal:
     return TRUE if value else FALSE
 
 
-def is_number(term: Term) -> bool:
-    return isinstance(term, Literal) and term.datatype in _RANKS and term.value is not None
+def value_of(term: Term) -> Value | None:
+    """None for an IRI, a blank node, an unknown datatype and a form that its datatype forbids."""
+    if not isinstance(term, Literal):
+        return None
+    if (datatype := term.datatype) is None:
+        return Text((term.language or "").lower(), str(term))
+    return read(str(datatype), str(term))
+
+
+@lru_cache(maxsize=4096)
+def read(datatype: str, text: str) -> Value | None:
+    reader = _READER_BY_NAME.get(datatype)
+    return None if reader is None else reader(text.strip(" \t\r\n"))
 
 
 def number(term: Term) -> Number:
-    if not (isinstance(term, Literal) and is_number(term)):
+    if not isinstance(value := value_of(term), Number):
         raise NoValue
-    value: Number = term.value
     return value
-
-
-def numeric_type(*terms: Term) -> URIRef:
-    return _PROMOTION[max(_RANKS[getattr(term, "datatype", None)] for term in terms)]
-
-
-def from_number(value: Number, datatype: URIRef) -> Literal:
-    if datatype is INTEGER:
-        return literal(str(int(value)), datatype)
-    if datatype is DECIMAL:
-        whole, _, fraction = format(Decimal(str(value)) + 0, "f").partition(".")
-        return literal(
-            f"{int(whole) if not fraction else whole}.{fraction.rstrip('0') or 0}", datatype
-        )
-    text = repr(float(value))
-    return literal({"inf": "INF", "-inf": "-INF", "nan": "NaN"}.get(text, text), datatype)
 
 
 def truth(term: Term) -> bool:
     """The effective boolean value."""
     if term is TRUE or term is FALSE:
         return term is TRUE
-    if isinstance(term, Literal):
-        if term.datatype is None:
-            return len(term) > 0
-        if term.datatype == _BOOLEAN or term.datatype in _RANKS:
-            return bool(term.value) and term.value == term.value
+    match value_of(term):
+        case Text(_, characters):
+            return bool(characters)
+        case Number(_, amount):
+            return bool(amount) and amount == amount
+        case bool(value):
+            return value
     raise NoValue
 
 
-def _meaning(term: Term) -> tuple[str, Any] | None:
-    """The kind of value that a literal has, and the value. None if the engine cannot tell."""
-    if not isinstance(term, Literal):
-        return None
-    if term.datatype is None:
-        return f"text@{(term.language or '').lower()}", str(term)
-    value = term.value
-    if term.datatype in _RANKS:
-        return None if value is None else ("number", value)
-    if term.datatype == _YEAR and term.lstrip("-").isdecimal():
-        return "year", int(term)
-    if isinstance(value, datetime | time) and value.tzinfo is None:
-        value = value.replace(tzinfo=UTC)
-    if isinstance(value, bool | date | time | timedelta):
-        return type(value).__name__, value
-    return None
+def _kind(value: Value) -> object:
+    """Values of different kinds are unequal, and neither is less."""
+    return value.datatype if isinstance(value, Moment) else type(value)
 
 
-def _compare(test: Callable[[Any, Any], bool], one: Any, other: Any) -> bool:
-    if isinstance(one, float) or isinstance(other, float):
-        return test(float(one), float(other))
-    return test(one, other)
+def _comparable(one: Any, other: Any) -> tuple[Any, Any]:
+    """For two values of one kind, two things that Python compares in the same way."""
+    if isinstance(one, Number):
+        if one.rank == other.rank:
+            return one.amount, other.amount
+        rank = max(one.rank, other.rank)
+        return one.at(rank), other.at(rank)
+    if isinstance(one, Moment | Duration):
+        compare: Any = moments.compare if isinstance(one, Moment) else durations.compare
+        if (gap := compare(one, other)) is None:
+            raise NoValue
+        return gap, 0
+    if isinstance(one, Text) and one.language != other.language:
+        raise NoValue
+    return one, other
 
 
 def equal(left: Term, right: Term) -> bool:
-    one, other = _meaning(left), _meaning(right)
-    if one and other:
-        return one[0] == other[0] and _compare(operator.eq, one[1], other[1])
+    one, other = value_of(left), value_of(right)
+    if one is not None and other is not None:
+        if _kind(one) != _kind(other):
+            return False
+        if isinstance(one, Number | Moment):
+            first, second = _comparable(one, other)
+            return bool(first == second)
+        return one == other
     if left == right:
         return True
     # Two literals of which one is not understood may yet mean the same.
@@ -116,43 +125,35 @@ def equal(left: Term, right: Term) -> bool:
 
 
 def ordered(test: Callable[[Any, Any], bool], left: Term, right: Term) -> bool:
-    one, other = _meaning(left), _meaning(right)
-    if not (one and other and one[0] == other[0]):
-        raise NoValue
-    return _compare(test, one[1], other[1])
+    one, other = value_of(left), value_of(right)
+    if one is not None and other is not None and _kind(one) == _kind(other):
+        return test(*_comparable(one, other))
+    if left == right:
+        return test(0, 0)
+    raise NoValue
 
 
 def sort_key(term: Term | None) -> tuple[Any, ...]:
-    """A total order that agrees with ORDER BY (15.1) wherever that says anything."""
+    """A total order that agrees with `<` wherever that says anything."""
     if term is None:
         return (0,)
     if not isinstance(term, Literal):
         return (1 if isinstance(term, BNode) else 2, str(term))
-    meaning = _meaning(term)
-    if meaning is None or meaning[1] != meaning[1]:
-        return 4, str(term.datatype), str(term)
-    kind, _, language = meaning[0].partition("@")
-    return 3, kind, meaning[1], language
+    value = value_of(term)
+    if value is None:
+        return _LAST_PLACE, str(term), str(term.datatype)
+    # A gYear and its like stand among the dateTimes.
+    place = _PLACES.get(_kind(value)) or _PLACES[moments.DATE_TIME]
+    return place, *_magnitude(value), str(term), str(term.datatype)
 
 
-def calculate(symbol: str, left: Term, right: Term) -> Literal:
-    if not (is_number(left) and is_number(right)):
-        return _calculate_time(symbol, left, right)
-    datatype, one, other = numeric_type(left, right), number(left), number(right)
-    if datatype is INTEGER and symbol == "/":
-        datatype = DECIMAL
-    if datatype is DECIMAL:
-        one, other = Decimal(one), Decimal(other)
-    elif datatype is not INTEGER:
-        one, other = float(one), float(other)
-        if symbol == "/" and other == 0:
-            return from_number(one * math.copysign(math.inf, other), datatype)
-    return from_number(_ARITHMETIC[symbol](one, other), datatype)
-
-
-def _calculate_time(symbol: str, left: Term, right: Term) -> Literal:
-    """Not in SPARQL 1.1, but in every server: dates minus dates, and dates plus durations."""
-    one, other = getattr(left, "value", None), getattr(right, "value", None)
-    if symbol not in "+-" or not isinstance(one, date | timedelta):
-        raise NoValue
-    return Literal(_ARITHMETIC[symbol](one, other))
+def _magnitude(value: Value) -> tuple[Any, ...]:
+    if isinstance(value, Number):
+        # The float decides quickly, and the amount only between numbers that are very close.
+        rough = float(value.amount)
+        return (math.inf, 1) if math.isnan(rough) else (rough, 0, value.amount)
+    if isinstance(value, Moment):
+        return (value.instant,)
+    if isinstance(value, Duration):
+        return (value.months * _AVERAGE_MONTH + value.seconds,)
+    return value if isinstance(value, Text) else (value,)
