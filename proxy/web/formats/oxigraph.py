@@ -16,6 +16,8 @@ FORMATS = {
     "nquads": ox.RdfFormat.N_QUADS,
     "xml": ox.RdfFormat.RDF_XML,
 }
+_QUADS_PER_CHECK = 4096
+_HEADROOM = 16 * 1024 * 1024
 _XSD_STRING = ox.NamedNode("http://www.w3.org/2001/XMLSchema#string")
 
 
@@ -42,13 +44,17 @@ def read_quads(
     terms = _Terms(base, spelling)
     add, default = dataset.default.add, ox.DefaultGraph()
     try:
-        for quad in quads:
+        for count, quad in enumerate(quads, 1):
+            if count % _QUADS_PER_CHECK == 0:
+                # At a memory limit, Python raises an error where Oxigraph would abort.
+                bytes(_HEADROOM)
             s, p, o = terms[quad.subject], terms[quad.predicate], terms[quad.object]
             if (graph := quad.graph_name) == default:
                 add(s, p, o)
             else:
                 dataset.add(s, p, o, terms[graph])
     except MemoryError as error:
+        terms.clear()  # Python needs some room to raise the error on, or it aborts.
         if "buffer" in str(error):  # One term of over 16 MB.
             raise Declined from None
         raise
