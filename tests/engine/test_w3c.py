@@ -63,7 +63,7 @@ def engine_on(tmp_path_factory):
                 stack.close()
                 running.clear()
                 path = tmp_path_factory.mktemp("w3c") / "data.trig"
-                path.write_text(trig)
+                path.write_text(trig or "# No data")
                 settings = Settings(data=(str(path),), allow_host=("127.0.0.1",))
                 running[trig] = stack.enter_context(embedded_engine(settings))
             return running[trig]
