@@ -6,6 +6,7 @@ from proxy.syntax.tokens import UnreadableQuery
 from proxy.text import printable
 
 _MAX_SHOWN = 500
+_MAX_URL_CHARACTERS = 1_000_000
 
 
 class NotAllowed(Exception):
@@ -20,8 +21,12 @@ def check(text: str, allowed: AllowList) -> None:
     """Raises NotAllowed."""
     if not allowed:
         return
+    length = 0
     try:
         for target in targets(text):
+            length += len(target.iri or "")
+            if length > _MAX_URL_CHARACTERS:
+                raise cannot_check(f"its URLs have over {_MAX_URL_CHARACTERS} characters")
             if target.iri is None or target.iri not in allowed:
                 raise NotAllowed(_why(target))
     except UnreadableQuery as error:

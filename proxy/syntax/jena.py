@@ -1,6 +1,7 @@
 """Where Jena reads a text otherwise than the standard does. Each was tried on 5.6.0 and 6.2.0."""
 
 import re
+from collections.abc import Iterable
 
 from proxy.syntax.tokens import Token
 
@@ -15,6 +16,7 @@ _ENDS_COMMENT_AFTER = {
     "INSERT": re.compile("data", re.IGNORECASE),
     "DELETE": re.compile("data|where", re.IGNORECASE),
 }
+_FILTER_EXISTS = re.compile(r"(?:^| )FILTER (?:\( )?(?:NOT |! )?EXISTS\Z")
 _ENHANCER_OPTIONS = re.compile(r"(?:(?:loop|bulk|cache)(?:\+[\w+-]*+)?:)*+", re.ASCII)
 
 
@@ -37,6 +39,15 @@ def other_reading(text: str, previous: Token, token: Token) -> str | None:
     ):
         return "unknown escape in the IRI"  # \u{61} is part of an IRI only from Jena 6 on.
     return None
+
+
+def may_run_bodies_itself(keys: Iterable[str]) -> bool:
+    """Whether Jena may run the body of a SERVICE in the group that follows these four keys.
+
+    Its optimizer does so by mistake for an EXISTS in ORDER BY or in an aggregate.
+    """
+    before = " ".join(keys)
+    return before.endswith("EXISTS") and not _FILTER_EXISTS.search(before)
 
 
 def behind_options(iri: str) -> str | None:

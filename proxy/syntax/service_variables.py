@@ -14,6 +14,8 @@ from typing import NamedTuple
 from proxy.syntax.strict import StrictTokens
 from proxy.syntax.tokens import Token, variable_name
 
+# VALUES blocks are held as tokens, which take far more memory than their text.
+_MAX_CHARACTERS = 1_000_000
 _IRIS = ("iri", "pname")
 _READING_FUNCTIONS = frozenset(("STR", "BOUND", "COUNT", "ASC", "DESC"))
 _WITHIN_LISTS = frozenset(("var", "(", ")", "DISTINCT", "REDUCED", "ASC", "DESC"))
@@ -34,6 +36,8 @@ class _NoProof(Exception):
 
 def proven_values(tokens: StrictTokens, sites: list[Site]) -> dict[str, list[Token]]:
     """By variable. `sites` has every SERVICE that the backend runs, in the order of the text."""
+    if len(tokens.text) > _MAX_CHARACTERS:
+        return {}
     uses = _Uses(tokens, sites)
     try:
         uses.read()

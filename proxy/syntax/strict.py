@@ -7,11 +7,15 @@ A check of what the backend will call may not.
 from collections.abc import Iterator
 
 from proxy.syntax import jena
+from proxy.syntax.cursor import OverLimit
 from proxy.syntax.tokens import TOKEN, Token, UnreadableQuery, split_words
 
 _CLOSERS = {"{": "}", "(": ")", "[": "]", "{|": "|}"}
 _BRACKETS = frozenset(_CLOSERS) | frozenset(_CLOSERS.values())
 _MAX_NESTING = 10_000
+_MAX_WORD = 10_000
+# About as many as 25 MB of ordinary triples have.
+_MAX_TOKENS = 2_000_000
 
 
 class StrictTokens:
@@ -37,12 +41,15 @@ class StrictTokens:
 
     def _read(self) -> Iterator[Token]:
         text = self.text
-        previous = Token("start", "", 0, 0)
+        previous, count = Token("start", "", 0, 0), 0
         has_marks = self.as_jena and text.find("\ufeff", 1) > 0
         for found in TOKEN.finditer(text):
             kind = found.lastgroup or ""
             written, (start, end) = found[kind], found.span(kind)
             token = Token(written if kind == "punctuation" else kind, written, start, end)
+            count += 1
+            if count > _MAX_TOKENS or (kind == "name" and len(written) > _MAX_WORD):
+                raise OverLimit(f"over {_MAX_TOKENS} tokens, or too long a word", text, start)
             if kind == "stray":
                 problem = "unclosed string" if written in "\"'" else f"unexpected {written!a}"
                 raise self.error(problem, token)
@@ -55,6 +62,7 @@ class StrictTokens:
                 return
             if kind == "name":
                 for previous in split_words(written, start):
+                    count += previous.start > start
                     yield previous
             elif kind != "comment":
                 if token.key in _BRACKETS:
@@ -65,7 +73,7 @@ class StrictTokens:
         if closer := _CLOSERS.get(bracket.key):
             self.closers.append(closer)
             if len(self.closers) > _MAX_NESTING:
-                raise self.error(f"nested more than {_MAX_NESTING} deep", bracket)
+                raise OverLimit(f"nested more than {_MAX_NESTING} deep", self.text, bracket.start)
         elif not self.closers or self.closers.pop() != bracket.key:
             raise self.error(f"unexpected {bracket.key}", bracket)
         if bracket.key == "{":

@@ -4,6 +4,7 @@ It reads tokens and not the grammar, so a SERVICE is found inside any syntax, a 
 """
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -69,15 +70,23 @@ class _Reader:
         self._tokens = StrictTokens(text, as_jena=as_jena)
         self._prologue = Prologue(self._tokens)
         self._sites: list[Site] = []
+        # The depth of the group within which Jena may not send a SERVICE's body away; else 0.
+        self._unsafe_depth = 0
+        self._has_unsafe_site = False
 
     def targets(self) -> Iterator[Target]:
         tokens, is_query = self._tokens, False
+        recent: deque[str] = deque(maxlen=4)
         for token in tokens:
             key = token.key
             if key == "pname":
                 self._check_prefix(token)
             elif key.islower():
-                continue
+                pass
+            elif key == "{" and not self._unsafe_depth and jena.may_run_bodies_itself(recent):
+                self._unsafe_depth = len(tokens.groups)
+            elif key == "}" and len(tokens.groups) < self._unsafe_depth:
+                self._unsafe_depth = 0
             elif key in ("PREFIX", "BASE") and not (is_query or tokens.closers):
                 self._prologue.declare(token)
             elif key in _QUERY_FORMS:
@@ -86,6 +95,7 @@ class _Reader:
                 if not (call := _CALL.search(word)):
                     raise tokens.error(f"unexpected {word[:40]!a}", token)
                 yield from self._call(call[1], token)
+            recent.append(key)
         yield from self._variables()
 
     def _check_prefix(self, name: Token) -> None:
@@ -111,8 +121,10 @@ class _Reader:
             return
         if term.key != "var":
             yield Target(keyword, term.text, iri)
+        if self._unsafe_depth:
+            self._has_unsafe_site = True
         # Only where the planner, too, takes the body for the endpoint's.
-        if written.key == "SERVICE" and (term.key == "var" or _is_endpoint(iri)):
+        elif written.key == "SERVICE" and (term.key == "var" or _is_endpoint(iri)):
             self._skip_body()
 
     def _skip_body(self) -> None:
@@ -128,7 +140,8 @@ class _Reader:
         if not terms:
             return
         again = StrictTokens(self._tokens.text, as_jena=self._tokens.as_jena)
-        proven = proven_values(again, self._sites)
+        # A body that Jena runs by mistake can take the place of the VALUES.
+        proven = {} if self._has_unsafe_site else proven_values(again, self._sites)
         for name, term in terms.items():
             iris = [self._prologue.resolve(value) for value in proven.get(name, ())]
             for iri in iris or [None]:
