@@ -14,7 +14,7 @@ from proxy.engine.protocol import read_job
 from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
 from proxy.web.errors import QueryError
-from proxy.web.guard import AllowedHosts
+from proxy.web.transport import Transport
 
 # Fuseki's own limits, so that a client can move between the two.
 _MAX_URL_BYTES = 512 * 1024
@@ -32,7 +32,7 @@ def run_engine(
     """Serve until SIGINT, SIGTERM or the end of the file descriptor `lifeline`."""
     if not hasattr(os, "fork"):
         raise SettingsError("the embedded engine needs Linux, macOS or WSL; give a --backend")
-    AllowedHosts(settings.allow_host)  # A bad entry should stop the start, not each query.
+    Transport(settings)  # A wrong setting should stop the start, not each query.
     with Workers(settings) as workers, _listen(host, port) as listener:
         shown = f"[{host}]" if ":" in host else host
         url = f"http://{shown}:{listener.getsockname()[1]}/sparql"

@@ -1,8 +1,9 @@
-"""Where the engine may connect. A query's author chooses the URLs, so none is trusted."""
+"""Where a request may go. A query's author chooses the URLs, so none is trusted."""
 
 import errno
 import socket
 from collections.abc import Iterable
+from contextlib import suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from typing import Any
 
@@ -49,7 +50,11 @@ def public_socket(target: tuple[Any, ...]) -> socket.socket:
     return socket.socket(family, kind, protocol)
 
 
-def web_url(reference: str, base: URL | None = None) -> URL:
+def not_public(url: URL) -> Refused:
+    return Refused(f"{url.host} is {NOT_PUBLIC}; start with --allow-host {url.host} to reach it")
+
+
+def web_url(reference: str | URL, base: URL | None = None) -> URL:
     """The URL to request for an IRI or a redirect's Location."""
     try:
         url = URL(reference) if base is None else base.join(URL(reference))
@@ -71,6 +76,13 @@ class AllowedHosts:
     def __contains__(self, url: URL) -> bool:
         host = _host(url)
         return (host, None) in self._allowed or (host, url.port) in self._allowed
+
+    def check(self, url: URL) -> None:
+        """Raises Refused if that is plain without a look-up. Each connection is checked anyway."""
+        host = _host(url)
+        with suppress(ValueError):
+            if url not in self and (host == "localhost" or not is_public(str(ip_address(host)))):
+                raise not_public(url)
 
 
 def _host(url: URL) -> str:

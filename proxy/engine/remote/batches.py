@@ -7,9 +7,9 @@ from yarl import URL
 
 from proxy.endpoints import end_row, virtuoso
 from proxy.endpoints.refusals import MAYBE_NO_POST, TOO_LONG
-from proxy.engine.remote.endpoints import fits_a_get
 from proxy.engine.remote.sources import Sources
 from proxy.web.errors import ErrorStatus
+from proxy.web.protocol import fits_a_get
 from proxy.web.terms import Row, written
 
 _PIECES = 4

@@ -9,13 +9,12 @@ from xml.etree import ElementTree
 from rdflib import BNode
 from yarl import URL
 
-from proxy.web.client import Client, Request, Response
+from proxy.web.client import Client, Response
 from proxy.web.errors import ErrorStatus, SourceError
 from proxy.web.formats.decoding import decode, refuse_external_entities
+from proxy.web.protocol import first_request, second_request
 from proxy.web.terms import Row, Term, iri, literal
 
-_ACCEPT = "application/sparql-results+json, application/sparql-results+xml;q=0.9, */*;q=0.1"
-_MAX_GET_URL = 2000
 _RESULTS = "{http://www.w3.org/2005/sparql-results#}"
 _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 
@@ -50,18 +49,12 @@ def answers_queries(client: Client, url: URL) -> bool:
     return result.get("boolean") is True or {"head", "results"} <= set(result)
 
 
-def fits_a_get(url: URL, query: str) -> bool:
-    return len(str(url.extend_query(query=query))) <= _MAX_GET_URL
-
-
 def _send(client: Client, url: URL, query: str, first_bytes: int | None = None) -> Response:
-    if fits_a_get(url, query):
-        try:
-            return client.send(Request(url.extend_query(query=query), _ACCEPT, None, first_bytes))
-        except ErrorStatus as error:
-            if error.code not in (405, 414):
-                raise
-    return client.send(Request(url, _ACCEPT, {"query": query}, first_bytes))
+    request = first_request(url, query, first_bytes)
+    try:
+        return client.send(request)
+    except ErrorStatus as error:
+        return client.send(second_request(url, query, request, error))
 
 
 def _parse(response: Response) -> Any:

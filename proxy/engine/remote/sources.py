@@ -1,6 +1,5 @@
 """What one query's IRIs turn out to be: endpoints, or documents that are read once each."""
 
-import re
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +18,7 @@ from proxy.web.errors import ErrorStatus, LimitExceeded, Refused, SourceError, U
 from proxy.web.formats.documents import ACCEPT, Document, format_by_name, read_document
 from proxy.web.formats.jsonld import Contexts
 from proxy.web.guard import web_url
+from proxy.web.protocol import hints_at_endpoint
 from proxy.web.store import Dataset, union
 from proxy.web.terms import Row
 
@@ -27,7 +27,6 @@ U = TypeVar("U")
 
 _THREADS = 16
 _SD = Namespace("http://www.w3.org/ns/sparql-service-description#")
-_ENDPOINT_HINT = re.compile(r"sparql|query|endpoint", re.IGNORECASE)
 _ACCEPT_CONTEXT = "application/ld+json, application/json;q=0.9, */*;q=0.1"
 
 
@@ -64,7 +63,7 @@ class Sources:
         `in_query` tells an IRI written in the query from one found in the data.
         """
         url = self._listed(name)
-        is_hinted = _ENDPOINT_HINT.search(str(url)) is not None
+        is_hinted = hints_at_endpoint(url)
         if "#" in name or "query" in url.query or (format_by_name(url.path) and not is_hinted):
             return self.document(name)
         return self._once(("kind", url), lambda: self._identify(url, in_query or is_hinted))

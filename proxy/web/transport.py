@@ -1,0 +1,178 @@
+"""Requests to sources: the guard, redirects, and the limits on time and size."""
+
+import asyncio
+import re
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import NamedTuple
+
+import aiohttp
+from aiohttp.abc import AbstractResolver
+from yarl import URL
+
+from proxy.endpoints.refusals import retry_after
+from proxy.settings import SettingsError
+from proxy.settings.engine import EngineSettings
+from proxy.web.errors import ErrorStatus, Overdue, SourceError, Unreachable, naming
+from proxy.web.guard import NOT_PUBLIC, AllowedHosts, not_public, public_socket, web_url
+
+_PRODUCT = f"sparql-proxy/{version('sparql-reorder-proxy')}"
+_MAX_REDIRECTS = 10
+_REDIRECTS = (301, 302, 303, 307, 308)
+_JSON_LD_CONTEXT = "http://www.w3.org/ns/json-ld#context"
+
+
+@dataclass(frozen=True)
+class Request:
+    url: URL
+    accept: str
+    form: Mapping[str, str] | None = None
+    """If given, it is posted."""
+    first_bytes: int | None = None
+    """If given, the rest of the body is left unread."""
+    once: bool = False
+    """Whether to share the answer with other such requests that reach the same URL."""
+
+
+@dataclass(frozen=True)
+class Response:
+    url: URL
+    """Where the redirects ended."""
+    media_type: str
+    charset: str | None
+    body: bytes
+    context: str | None
+    """The JSON-LD context that a Link header names."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+class Redirect(NamedTuple):
+    status: int
+    location: str
+
+
+Hop = Callable[[URL, Mapping[str, str] | None, Request], Awaitable[Response | Redirect]]
+
+
+async def follow(request: Request, hop: Hop) -> Response:
+    """The successful response after any redirects, or a SourceError."""
+    url, form, location = request.url, request.form, None
+    for _ in range(_MAX_REDIRECTS + 1):
+        try:
+            url = web_url(url) if location is None else web_url(location, url)
+            outcome = await hop(url, form, request)
+        except SourceError as error:
+            if location is None or isinstance(error, ErrorStatus):
+                raise
+            raise naming(f"redirected to <{location.partition('?')[0]}>", error) from None
+        if isinstance(outcome, Response):
+            return outcome
+        status, location = outcome
+        # An endpoint that has moved still needs the query; only 303 points at a result.
+        form = None if status == 303 else form
+    raise SourceError(f"more than {_MAX_REDIRECTS} redirects")
+
+
+class Transport:
+    """It opens nothing until it is used. A wrong setting raises SettingsError."""
+
+    def __init__(self, settings: EngineSettings, resolver: AbstractResolver | None = None) -> None:
+        self._settings, self._resolver = settings, resolver
+        self.allowed = AllowedHosts(settings.allow_host)
+        self._user_agent = _user_agent(settings.contact)
+        self._sessions: dict[bool, aiohttp.ClientSession] = {}
+
+    async def close(self) -> None:
+        for session in self._sessions.values():
+            await session.close()
+
+    async def hop(
+        self, url: URL, form: Mapping[str, str] | None, request: Request
+    ) -> Response | Redirect:
+        seconds = self._settings.fetch_timeout
+        try:
+            async with (
+                asyncio.timeout(seconds),
+                await self._send(url, form, request.accept) as response,
+            ):
+                if response.status in _REDIRECTS and "Location" in response.headers:
+                    return Redirect(response.status, response.headers["Location"])
+                return await self._read(response, request.first_bytes)
+        except TimeoutError:
+            raise Overdue(f"no complete answer in {seconds:g} s (--fetch-timeout)") from None
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise Unreachable(
+                f"its certificate is not trusted: {error.certificate_error}"
+            ) from None
+        except aiohttp.ClientConnectorError as error:
+            if NOT_PUBLIC in str(error.os_error):
+                raise not_public(url) from None
+            raise Unreachable(f"cannot connect: {error.os_error}") from None
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            reason = " ".join(str(error).split()) or type(error).__name__
+            raise SourceError(f"the request failed: {reason}") from None
+
+    async def _send(
+        self, url: URL, form: Mapping[str, str] | None, accept: str
+    ) -> aiohttp.ClientResponse:
+        session, headers = self._session(url), {"Accept": accept}
+        if form is None:
+            return await session.get(url, headers=headers, allow_redirects=False)
+        # A kept connection may have gone stale. aiohttp repeats only a GET, but a query is as safe.
+        with suppress(aiohttp.ServerDisconnectedError):
+            return await session.post(url, data=form, headers=headers, allow_redirects=False)
+        return await session.post(url, data=form, headers=headers, allow_redirects=False)
+
+    def _session(self, url: URL) -> aiohttp.ClientSession:
+        # Two pools, so that a connection opened for an allowed host serves no other.
+        allowed = url in self.allowed
+        if allowed not in self._sessions:
+            self._sessions[allowed] = aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(
+                    limit=0,
+                    resolver=self._resolver,
+                    socket_factory=None if allowed else public_socket,
+                ),
+                headers={"User-Agent": self._user_agent},
+                cookie_jar=aiohttp.DummyCookieJar(),
+                timeout=aiohttp.ClientTimeout(),
+                max_field_size=64 * 1024,
+            )
+        return self._sessions[allowed]
+
+    async def _read(self, response: aiohttp.ClientResponse, first_bytes: int | None) -> Response:
+        if not 200 <= response.status < 300:
+            said = (
+                await response.content.read(300) if response.content_type == "text/plain" else b""
+            )
+            detail = " ".join(said.decode(errors="replace").split())
+            raise ErrorStatus(response.status, detail, retry_after(response.headers.items()))
+        limit = self._settings.fetch_max_bytes
+        too_large = SourceError(f"larger than {limit} bytes (--fetch-max-bytes)")
+        if first_bytes is None and (response.content_length or 0) > limit:
+            raise too_large
+        body = bytearray()
+        async for chunk in response.content.iter_chunked(64 * 1024):
+            body += chunk
+            if first_bytes is not None and len(body) >= first_bytes:
+                break
+            if len(body) > limit:
+                raise too_large
+        kind = (response.content_type, response.charset)
+        return Response(response.url, *kind, bytes(body), _context(response), response.headers)
+
+
+def _context(response: aiohttp.ClientResponse) -> str | None:
+    links = ",".join(response.headers.getall("Link", []))
+    found = re.search(rf'<([^<>]*)>[^<]*rel="?{re.escape(_JSON_LD_CONTEXT)}', links)
+    return found[1] if found else None
+
+
+def _user_agent(contact: str) -> str:
+    """In the form that Wikimedia's User-Agent policy asks for."""
+    if not (contact.isascii() and contact.isprintable()):
+        raise SettingsError(f"--contact: expected an address or URL in ASCII, got {contact!r}")
+    comment = re.sub(r"[()\\]", r"\\\g<0>", contact.strip())
+    return f"{_PRODUCT} ({comment})" if comment else _PRODUCT
