@@ -15,6 +15,7 @@ class _WatchedBackend:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self.identity, self.takes_rows = backend.identity, backend.takes_rows
+        self.way_to, self.address_of = backend.way_to, backend.address_of
         self.was_asked = False
         self.trouble = ""
 

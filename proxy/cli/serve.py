@@ -23,10 +23,14 @@ def _run(flags: argparse.Namespace) -> int:
     from proxy.server import serve
 
     settings = load_settings(flags)
+    if settings.backend and settings.direct:
+        from proxy.execution.direct import check_settings
+
+        check_settings(settings)
     if settings.backend:
         return serve(settings)
 
     from proxy.engine import embedded_engine
 
     with embedded_engine(settings) as url:
-        return serve(replace(settings, backend=url, backend_kind="other"))
+        return serve(replace(settings, backend=url, backend_kind="other", direct=False))

@@ -1,7 +1,27 @@
-"""The backend, through which every call goes. The server binds one to each client's request."""
+"""The backend, through which calls go. The server binds one to each client's request."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, Self
+
+# Who answers a source's calls: the backend, or under --direct an endpoint or a document's reader.
+Way = Literal["backend", "endpoint", "document"]
+
+
+class SingleCall(str):
+    """A helper query whose rows are those of one call, so that the call may stand in for it."""
+
+    endpoint: str
+    call: str
+
+    def __new__(cls, helper_query: str, endpoint: str, call: str) -> Self:
+        self = super().__new__(cls, helper_query)
+        self.endpoint, self.call = endpoint, call
+        return self
+
+    @classmethod
+    def of(cls, endpoint: str, call: str) -> Self:
+        """For a call that needs no prologue."""
+        return cls(f"SELECT * {{ SERVICE <{endpoint}> {{ {call}\n}} }}", endpoint, call)
 
 
 class ErrorAnswer(NamedTuple):
@@ -35,6 +55,18 @@ class Slow(BackendError):
         self.is_backend_busy = is_backend_busy
 
 
+class SourceFailed(BackendError):
+    """A source has failed a call that the proxy made itself. The answer is fit for the client."""
+
+
+class Stopped(BackendError):
+    """The endpoint says that it stopped before the end."""
+
+    def __init__(self, body: bytes) -> None:
+        super().__init__("an endpoint stopped at its time limit")
+        self.body = body
+
+
 class Backend(Protocol):
     @property
     def identity(self) -> str:
@@ -46,6 +78,12 @@ class Backend(Protocol):
     @property
     def takes_rows(self) -> bool:
         """Whether fetched rows may be written into the client's query."""
+
+    def way_to(self, source: str) -> Way:
+        """As far as is known by now."""
+
+    def address_of(self, source: str) -> str:
+        """Where the backend can be redirected for a call to the source."""
 
     async def select(self, query: str, *, max_bytes: int) -> bytes:
         """Run a SELECT as this client and return the body, in SPARQL JSON.

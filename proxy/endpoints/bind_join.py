@@ -70,7 +70,8 @@ class BindJoin:
         self._keys_done = self._slow_calls = 0
 
     async def fetch(self) -> Fetched:
-        if self._habits.is_virtuoso is None and self._keys_within(jena.LONGEST_GET) < 1:
+        is_stranger = self._caller.needs_greeting(self._part)
+        if is_stranger and self._keys_within(jena.LONGEST_GET) < 1:
             await self._caller.greet(self._part, self._role)
             self._habits.is_virtuoso = bool(self._habits.is_virtuoso)
         # Nothing is sent side by side until one call has shown what the pattern's rows are like.
@@ -117,7 +118,7 @@ class BindJoin:
     def _size(self) -> int:
         """How many keys the next call may have."""
         longest = self._longest_call
-        if self._habits.is_virtuoso is not False:
+        if not self._caller.takes_long_calls(self._part):
             longest = min(longest, jena.LONGEST_GET)
         rows = min(self._habits.row_cap, _MOST_ROWS_A_CALL) * _SHARE_OF_ROWS
         fitting = self._keys_within(longest)

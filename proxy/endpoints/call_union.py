@@ -17,7 +17,7 @@ from time import monotonic
 from typing import Any
 
 from proxy.endpoints import end_row, jena, trace
-from proxy.endpoints.backend import BackendError, Slow
+from proxy.endpoints.backend import BackendError, SingleCall, Slow
 from proxy.endpoints.caller import Caller
 from proxy.endpoints.door import Role
 from proxy.endpoints.events import Saved
@@ -56,7 +56,7 @@ class Answers:
         """Have the backend make the call just as it would in the query."""
         answer: bytes | BackendError
         try:
-            query = f"SELECT * {{ SERVICE <{endpoint}> {{ {call}\n}} }}"
+            query = SingleCall.of(endpoint, call)
             trace.count(keys=1)
             answer = (await self.caller.select(query, endpoint, role)).body
             if not answer.rstrip().endswith(b"}"):  # Fuseki's timeout, once it has begun to answer.
@@ -101,8 +101,6 @@ class CallUnion:
         """Fetch in unions for as long as that works, and until the deadline."""
         if len(self._waiting) < 2 or self._verdicts.get(self._key) is False:
             return
-        if self._habits.is_virtuoso is not False:
-            self._longest_call = min(self._longest_call, jena.LONGEST_GET)
         needs_witness &= self._verdicts.get(self._key) is None
         # Nothing is sent side by side until one union has come back well.
         while self._can_merge(deadline) and not await self._union("serial", needs_witness):
@@ -153,7 +151,9 @@ class CallUnion:
         return False
 
     def _next_calls(self) -> list[str]:
-        calls, room = [self._waiting.popleft()], self._longest_call / (1 + self._keeps_order)
+        is_held_back = not self._caller.takes_long_calls(self._endpoint)
+        longest = min(self._longest_call, jena.LONGEST_GET if is_held_back else inf)
+        calls, room = [self._waiting.popleft()], longest / (1 + self._keeps_order)
         room -= jena.union_length(calls) if room < inf else 0
         while self._waiting and len(calls) < self._size:
             room -= jena.branch_length(self._waiting[0]) if room < inf else 0
@@ -170,7 +170,7 @@ class CallUnion:
             pattern = end_row.counted(branches, again, self._end, _MOST_ROWS_A_CALL)
         else:
             pattern = end_row.after(branches, None, self._end, _MOST_ROWS_A_CALL)
-        query = f"SELECT * {{ SERVICE <{self._endpoint}> {{ {pattern} }} }}"
+        query = SingleCall.of(self._endpoint, pattern)
         trace.count(keys=len(calls))
         reply = await self._caller.select(query, self._endpoint, role, must_be_quick=True)
         self._caller.knowledge.observe("values_fetched")

@@ -7,7 +7,15 @@ from time import monotonic
 from typing import NamedTuple
 
 from proxy.endpoints import end_row, trace, virtuoso
-from proxy.endpoints.backend import Backend, BackendError, Busy, Slow
+from proxy.endpoints.backend import (
+    Backend,
+    BackendError,
+    Busy,
+    SingleCall,
+    Slow,
+    SourceFailed,
+    Stopped,
+)
 from proxy.endpoints.door import Door, Role, Ticket
 from proxy.endpoints.events import Called
 from proxy.endpoints.knowledge import Habits, Knowledge
@@ -29,6 +37,7 @@ Target = Part | str
 class Reply(NamedTuple):
     body: bytes
     seconds: float
+    is_partial: bool
 
 
 class Caller:
@@ -48,6 +57,14 @@ class Caller:
             self._habits[endpoint] = self.knowledge.habits(endpoint)
         return self._habits[endpoint]
 
+    def takes_long_calls(self, target: Target) -> bool:
+        """Virtuoso never answers the POST in which Jena sends one."""
+        return self._is_direct(target) or self.habits(target).is_virtuoso is False
+
+    def needs_greeting(self, target: Target) -> bool:
+        """Whether a call that shows who answers could make way for long ones."""
+        return self.habits(target).is_virtuoso is None and not self._is_direct(target)
+
     async def select(
         self, query: str, target: Target | None, role: Role, *, must_be_quick: bool = False
     ) -> Reply:
@@ -63,7 +80,8 @@ class Caller:
             except BackendError as error:
                 # A refusal that the query as written would have met too is not ours to sit out.
                 is_ours = any(self.knowledge.door(each).was_crowded for each in endpoints)
-                if error.status not in OVERLOADED or not is_ours or not pause:
+                is_invited = self._pause_asked(error) is not None and role != "probe"
+                if error.status not in OVERLOADED or not (is_ours or is_invited) or not pause:
                     raise
                 if role == "probe":
                     self._refused.update(endpoints)
@@ -71,7 +89,7 @@ class Caller:
 
     async def greet(self, target: Target, role: Role) -> float:
         """Make a call that touches no data, and return its seconds. It shows who answers."""
-        query = f"SELECT ?end {{ SERVICE <{_endpoint_of(target)}> {{ {end_row.alone('end')} }} }}"
+        query = SingleCall.of(_endpoint_of(target), end_row.alone("end"))
         habits = self.habits(target)
         if not is_writable_iri(_endpoint_of(target)):
             return 0
@@ -115,23 +133,30 @@ class Caller:
             if isinstance(error, TimeoutError):
                 raise Busy from None
             raise
-        # Hanging up would stop neither Jena nor the endpoint, so the call is seen to its end.
         call = self.knowledge.background.start(self._traced(query, trip))
         call.add_done_callback(partial(self._ended, places, pause))
         if _endpoint_of(target) in endpoints:
             call.add_done_callback(partial(self._account, _endpoint_of(target), trip))
         habits = self.habits(target)
         try:
-            if must_be_quick and await _is_overdue(call, habits):
+            if must_be_quick and self._may_stop_early(target) and await _is_overdue(call, habits):
                 raise await self._slow()
             reply = await asyncio.shield(call)
+            if reply.is_partial and (must_be_quick or role == "probe"):
+                raise Slow(is_backend_busy=False)
+            if reply.is_partial:
+                trace.note_partial_answer(_endpoint_of(target))
         finally:
+            # Hanging up would stop neither Jena nor the endpoint that it calls.
+            if self._is_direct(target):
+                call.cancel()
             for _, ticket in places:
                 ticket.query = None  # If it goes on, it is no longer this query's one call.
         self.answered.update(endpoints)
         self._refused.difference_update(endpoints)
         if _endpoint_of(target):
             habits.round_trip = min(habits.round_trip, reply.seconds)
+        must_be_quick = must_be_quick and self._may_stop_early(target)
         if must_be_quick and reply.seconds >= virtuoso.QUICK_SECONDS:
             if habits.latency is None:
                 habits.latency = await self.greet(target, role)
@@ -144,6 +169,22 @@ class Caller:
         empty = self.knowledge.background.start(self._timed("SELECT * {}"))
         return bool((await asyncio.wait([empty], timeout=seconds))[0])
 
+    def _is_direct(self, target: Target) -> bool:
+        endpoint = _endpoint_of(target)
+        return endpoint[:1] not in "?" and self.backend.way_to(endpoint) != "backend"
+
+    def _may_stop_early(self, target: Target) -> bool:
+        """A document is read whole, however long that takes."""
+        return (
+            not self._is_direct(target) or self.backend.way_to(_endpoint_of(target)) != "document"
+        )
+
+    def _pause_asked(self, error: BackendError) -> float | None:
+        """By a source that the proxy calls itself, if that is worth waiting out."""
+        answer = error.answer if isinstance(error, SourceFailed) else None
+        asked = retry_after(answer.headers) if answer else None
+        return asked if asked is not None and asked <= self.settings.batch_timeout else None
+
     async def _slow(self) -> Slow:
         is_busy = not await self.is_backend_free(_FREE_SECONDS)
         return Slow(is_backend_busy=is_busy)
@@ -154,6 +195,8 @@ class Caller:
         error = None if call.cancelled() else call.exception()
         if isinstance(error, BackendError) and error.answer and error.status in OVERLOADED:
             asked = retry_after(error.answer.headers)
+            if isinstance(error, SourceFailed) and asked is not None:
+                asked = self._pause_asked(error) or 0  # Till a later time, calls fail at once.
             for door, _ in places:
                 # A 503 out of the blue is an endpoint that is down, and no pause will help.
                 usual = pause if error.status == 429 or door.was_crowded else 0
@@ -181,10 +224,13 @@ class Caller:
         return reply
 
     async def _timed(self, query: str) -> Reply:
-        started = monotonic()
-        body = await self.backend.select(query, max_bytes=_MAX_ANSWER_BYTES)
+        started, is_partial = monotonic(), False
+        try:
+            body = await self.backend.select(query, max_bytes=_MAX_ANSWER_BYTES)
+        except Stopped as stopped:
+            body, is_partial = stopped.body, True
         self.bytes += len(body)
-        return Reply(body, monotonic() - started)
+        return Reply(body, monotonic() - started, is_partial)
 
 
 class QueryCaller(Caller):

@@ -7,6 +7,7 @@ from proxy.endpoints import end_row, trace, virtuoso
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.door import Role
+from proxy.endpoints.query_text import ServiceText
 from proxy.endpoints.tables import UNBOUND, Row, Table, is_typed, number, picker, read_table
 from proxy.endpoints.tasks import computed
 from proxy.planner.outline import Part
@@ -92,7 +93,7 @@ class Fetcher:
             habits.is_virtuoso = any(map(virtuoso.is_its_telltale, ends))
         elif 0 < sent <= bound:
             habits.row_cap = sent
-        calls = []
+        calls: list[str] = []
         if keys and sent_keys is not keys:
             rows = _renumbered(rows, keys.rows)
         elif keys and not set(keys.rows).issuperset(map(picker(columns, keys.columns), rows)):
@@ -150,8 +151,12 @@ class Fetcher:
         must_be_quick: bool = False,
     ) -> Fetched:
         bound = self._max_rows if bound is None else bound
-        query = self._text.select(projection or columns, pattern, f"{grouping} LIMIT {bound + 1}")
-        body, seconds = await self.caller.select(query, part, role, must_be_quick=must_be_quick)
+        if isinstance(pattern, ServiceText):
+            query = self._text.only(pattern, columns, f"LIMIT {bound + 1}")
+        else:
+            modifiers = f"{grouping} LIMIT {bound + 1}"
+            query = self._text.select(projection or columns, pattern, modifiers)
+        body, seconds, _ = await self.caller.select(query, part, role, must_be_quick=must_be_quick)
         table = await computed(len(body) > _BYTES_FOR_A_THREAD, read_table, body, columns)
         if role != "probe":
             self.caller.knowledge.observe("values_fetched")

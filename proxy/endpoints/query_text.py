@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from proxy.endpoints.tables import Table
+from proxy.endpoints.backend import SingleCall
+from proxy.endpoints.tables import Table, is_writable_iri
 from proxy.endpoints.values_text import ValuesText
 from proxy.planner.guards import looks_bound
 from proxy.planner.outline import Outline, Part, Site
@@ -14,6 +15,13 @@ from proxy.syntax import functions, tree
 from proxy.syntax.cursor import resolve
 from proxy.syntax.scope import Pin
 from proxy.syntax.tokens import Token, variable_name
+
+
+class ServiceText(str):
+    """A SERVICE pattern that knows what is inside it."""
+
+    endpoint: str | None
+    pattern: str
 
 
 class QueryText:
@@ -46,10 +54,30 @@ class QueryText:
         query = self.query
         return f"{query.prologue}\nSELECT {projection} {query.dataset} {{ {pattern} }} {modifiers}"
 
-    def service(self, part: Part, pattern: str) -> str:
+    def only(self, call: ServiceText, columns: Sequence[str], modifiers: str = "") -> str:
+        """A helper query of nothing but one call."""
+        query = self.select(columns, call, modifiers)
+        if not self._is_self_contained or not call.endpoint:
+            return query
+        pattern = call.pattern
+        used = ((name, iri) for name, iri in self.query.prefixes.items() if f"{name}:" in pattern)
+        prologue = "".join(f"PREFIX {name}: <{iri}> " for name, iri in used)
+        select = pattern if pattern.startswith("SELECT ") else f"SELECT * {{ {pattern} }}"
+        return SingleCall(query, call.endpoint, prologue + select)
+
+    @cached_property
+    def _is_self_contained(self) -> bool:
+        """Whether an endpoint reads its spans as the backend does, with no base and no escapes."""
+        iris = (token.text[1:-1] for token in self.query.tokens if token.key == "iri")
+        return all(map(is_writable_iri, iris)) and "\\u" not in self.query.text.lower()
+
+    def service(self, part: Part, pattern: str) -> ServiceText:
         """A call to a part's endpoint."""
         assert isinstance(part.element, tree.Service)
-        return f"SERVICE {self.endpoint(part.element)} {{ {pattern} }}"
+        call = ServiceText(f"SERVICE {self.endpoint(part.element)} {{ {pattern} }}")
+        is_named = part.endpoint is not None and not part.endpoint.startswith("?")
+        call.endpoint, call.pattern = part.endpoint if is_named else None, pattern
+        return call
 
     def pattern(self, part: Part, keys: Table | None = None) -> str:
         """What stands inside a part's SERVICE, for these join keys only."""
@@ -58,7 +86,7 @@ class QueryText:
 
     def call(
         self, part: Part, columns: Sequence[str], keys: Table | None, limit: int | None
-    ) -> str:
+    ) -> ServiceText:
         """A part's SERVICE, asking for these columns only."""
         pattern = self.pattern(part, keys)
         if limit is not None or not part.scope.possible.issubset(columns):
@@ -87,9 +115,21 @@ class QueryText:
         return _count_variables(tokens)
 
     def _body(self, service: tree.Service) -> str:
-        body = self.query.source(service.body)
+        body = self._without_comments(service.body)
         is_select = any(isinstance(element, tree.Select) for element in service.body.elements)
         return body if is_select else body[1:-1]
+
+    def _without_comments(self, node: tree.Node) -> str:
+        """They are the client's own, and no endpoint's business."""
+        text = self.query.source(node)
+        if "#" not in text:
+            return text
+        tokens = self.query.tokens_of(node)
+        spaced = (
+            " " * (before.end < token.start) + self.query.text[token.start : token.end]
+            for before, token in pairwise(tokens)
+        )
+        return tokens[0].text + "".join(spaced)
 
     def filters_over(self, site: Site, variables: set[str]) -> list[tree.Filter]:
         """The group's filters that need no more than these variables, which must be bound."""
@@ -126,7 +166,7 @@ class QueryText:
         """A query and its columns. It sums up the first rows where they are, so one row travels."""
         element = part.element
         is_remote = isinstance(element, tree.Service)
-        pattern = self.query.source(tree.groups_in(element)[0] if is_remote else element)
+        pattern = self._without_comments(tree.groups_in(element)[0] if is_remote else element)
         if site.graph and not is_remote:
             name = f"<{site.graph.value}>" if site.graph.kind == "iri" else f"?{site.graph.value}"
             pattern = f"GRAPH {name} {{ {pattern} }}"
@@ -135,8 +175,8 @@ class QueryText:
         projection = " ".join("?" + variable for variable in variables) or "*"
         first_rows = f"SELECT {projection} {{ {pattern} {self.filter(filters)} }} LIMIT {cap}"
         counted = f"SELECT {' '.join(figures)} {{ {first_rows} }}"
-        if isinstance(element, tree.Service):
-            counted = f"SERVICE {self.endpoint(element)} {{ {counted} }}"
+        if is_remote:
+            return self.only(self.service(part, counted), []), columns
         return self.select([], counted), columns
 
     def join_probe(
@@ -159,9 +199,9 @@ class QueryText:
         if added:
             listing = f"SELECT {groups} (COUNT(*) AS ?{times}) {rows} GROUP BY {groups}"
             counted += f" UNION {{ {listing} LIMIT {listed} }}"
-        if isinstance(element, tree.Service):
-            counted = f"SERVICE {self.endpoint(element)} {{ {counted} }}"
         columns = [key, total, times, *added]
+        if isinstance(element, tree.Service):
+            return self.only(self.service(part, counted), columns), columns
         return self.select(columns, counted), columns
 
     def fingerprint(

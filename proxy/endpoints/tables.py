@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from json.encoder import encode_basestring
 from operator import itemgetter
 from typing import Any
@@ -77,14 +78,26 @@ def _cell(term: dict[str, Any]) -> str:
         return f"{_BLANK}:{value}"
     is_literal = kind in ("literal", "typed-literal")
     if is_literal and len(value) <= _MAX_LITERAL_LENGTH and not _RISKY_TEXT.search(value):
-        language, datatype = term.get("xml:lang"), term.get("datatype", _XSD_STRING)
+        language, datatype = term.get("xml:lang") or None, term.get("datatype", _XSD_STRING)
         if language is None and datatype == _XSD_STRING:
             return encode_basestring(value)
         if language is None and is_writable_iri(datatype):
             return f"{encode_basestring(value)}^^<{datatype}>"
         if language and "its:dir" not in term and _LANGUAGE.fullmatch(language):
-            return f"{encode_basestring(value)}@{language}"
+            return f"{encode_basestring(value)}@{_in_usual_case(language)}"
     return _UNWRITABLE + json.dumps(term, sort_keys=True)
+
+
+@lru_cache(maxsize=1024)
+def _in_usual_case(language: str) -> str:
+    """As Jena writes it (RFC 5646, 2.1.1), so that equal terms from anywhere are equal cells."""
+    subtags = language.lower().split("-")
+    for index, subtag in enumerate(subtags):
+        if len(subtag) == 1:
+            break
+        if index and subtag.isalpha():
+            subtags[index] = {2: subtag.upper(), 4: subtag.title()}.get(len(subtag), subtag)
+    return "-".join(subtags)
 
 
 def is_writable_iri(iri: str) -> bool:

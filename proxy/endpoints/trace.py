@@ -96,6 +96,8 @@ class Trace:
         self.failures: dict[str, ErrorAnswer] = {}
         # The endpoints to which a rehearsal has sent the backend on.
         self.called_by_backend: set[str] = set()
+        # Those that said they had cut short an answer that the query as written gets too.
+        self.stopped: set[str] = set()
         self._lasting: dict[Hashable, Step] = {}
 
     def lasting(self, kind: Kind, target: Part | str | None, strategy: Strategy | None) -> Step:
@@ -190,6 +192,12 @@ def note_answer(endpoint: str, failure: ErrorAnswer | None) -> None:
         trace.failures.pop(endpoint, None)
         if failure:
             trace.failures[endpoint] = failure
+
+
+def note_partial_answer(endpoint: str) -> None:
+    if (trace := _trace.get()) and endpoint not in trace.stopped:
+        trace.stopped.add(endpoint)
+        note(f"<{endpoint}> stopped at its time limit, so rows may be missing")
 
 
 def note_call_by_backend(endpoint: str) -> None:

@@ -5,6 +5,8 @@
 - It keeps "a" and "a"^^xsd:string apart, which Jena reads as one.
 """
 
+from collections.abc import Mapping
+
 # Its shortest time limit is one second, so an answer that took less than this was not stopped.
 QUICK_SECONDS = 0.9
 # It refuses to sort for a larger LIMIT.
@@ -15,3 +17,14 @@ TELLTALE = "COALESCE(DATATYPE(<urn:x>), 1)"
 
 def is_its_telltale(cell: str) -> bool:
     return "anyURI" in cell
+
+
+def has_stopped(headers: Mapping[str, str]) -> bool:
+    """Whether it says that the time limit has cut an answer short."""
+    return headers.get("X-SQL-State", "").strip().upper() == "S1TAT"
+
+
+def row_cap(headers: Mapping[str, str]) -> int | None:
+    """It names its cap on an answer that has reached it."""
+    value = headers.get("X-SPARQL-MaxRows", "").strip()
+    return int(value[:18]) if value.isascii() and value.isdigit() else None

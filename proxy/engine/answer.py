@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -49,10 +50,11 @@ class Engine:
         self._settings = settings
         self._resolver = resolver
         self._memory = KindMemory()
-        with self._sources() as sources:
+        self._parsing = threading.Lock()  # The grammar keeps state between its calls.
+        with self.sources() as sources:
             self._data = load_files(settings.data, sources.contexts)
 
-    def _sources(self) -> Sources:
+    def sources(self) -> Sources:
         return Sources(self._settings, self._memory, self._resolver)
 
     def warm_up(self) -> None:
@@ -61,19 +63,26 @@ class Engine:
         self.answer(Job("CONSTRUCT { <s> <p> 1 } {}", accept="application/rdf+xml"))
         samples = ["<s> <p> 1 .", "<g> { <s> <p> 1 }", "{}", "<p class='h-card'>a</p>"]
         samples += [f"<r:RDF xmlns:r='{rdflib.RDF}'/>"]
-        with self._sources() as sources:
+        with self.sources() as sources:
             for sample in samples:
                 read_document(sample.encode(), "http://localhost/", sources.contexts)
 
     def answer(self, job: Job) -> tuple[str, bytes]:
-        query = translate(job.query, job.base)
+        with self.sources() as sources:
+            return self.answer_from(sources, job)
+
+    def answer_from(
+        self, sources: Sources, job: Job, document: Dataset | None = None
+    ) -> tuple[str, bytes]:
+        """A `document` stands in for the engine's own data."""
+        with self._parsing:
+            query = translate(job.query, job.base)
         offers = results.TABLES if query.form in ("SELECT", "ASK") else results.GRAPHS
         media_type = results.negotiate(offers, job.accept, job.output)
-        with self._sources() as sources:
-            data = self._dataset(query, job, sources)
-            federation = Federation(sources, query.prologue)
-            evaluator = Evaluator(data, data.default, federation, Constants(query.base))
-            text = _written(query, evaluator.solve(query.select, [{}]), data, media_type)
+        data = document or self._dataset(query, job, sources)
+        federation = Federation(sources, query.prologue)
+        evaluator = Evaluator(data, data.default, federation, Constants(query.base))
+        text = _written(query, evaluator.solve(query.select, [{}]), data, media_type)
         return media_type, text.encode(errors="replace")
 
     def _dataset(self, query: Query, job: Job, sources: Sources) -> Dataset:

@@ -17,8 +17,9 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import TYPE_CHECKING, NoReturn, Self
 
 from proxy.engine.errors import TimedOut
 from proxy.engine.protocol import Job
@@ -26,7 +27,8 @@ from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
 from proxy.web.errors import LimitExceeded, QueryError
 
-Answerer = Callable[[Job], tuple[str, bytes]]
+if TYPE_CHECKING:
+    from proxy.engine.answer import Engine
 
 _READY = b"\0"
 _CPU_SECONDS_AT_FULL_PRIORITY = 1.0
@@ -40,12 +42,13 @@ class Workers:
         self._places = asyncio.Semaphore(settings.engine_queries)
 
     def __enter__(self) -> Self:
+        settings = self._settings
         self._control, theirs = socket.socketpair()
         with theirs:
             self._nursery = os.fork()
             if self._nursery == 0:
                 self._control.close()
-                _run_and_exit(lambda: _nursery(theirs, self._settings))
+                _run_and_exit(lambda: run_nursery(theirs, settings, partial(_worker, settings)))
         os.setpgid(self._nursery, self._nursery)
         self._control.setblocking(False)
         return self
@@ -117,7 +120,12 @@ def _run_and_exit(work: Callable[[], None]) -> NoReturn:
         os._exit(0)
 
 
-def _nursery(control: socket.socket, settings: EngineSettings) -> None:
+def run_nursery(
+    control: socket.socket,
+    settings: EngineSettings,
+    serve: Callable[[socket.socket, "Engine"], None],
+) -> None:
+    """Fork a process that will `serve` each socket that comes through `control`."""
     os.setpgid(0, 0)
     # Imported here, so that the front stays small and never loads rdflib.
     from proxy.engine.answer import Engine, prepare_process
@@ -139,39 +147,39 @@ def _nursery(control: socket.socket, settings: EngineSettings) -> None:
             with socket.socket(fileno=descriptors[0]) as channel, suppress(OSError):
                 if os.fork() == 0:
                     control.close()
-                    _run_and_exit(lambda: _worker(channel, engine.answer, settings))
+                    _run_and_exit(lambda: serve(channel, engine))
     finally:
         os.killpg(0, signal.SIGKILL)
 
 
-def _worker(channel: socket.socket, answer: Answerer, settings: EngineSettings) -> None:
+def _worker(settings: EngineSettings, channel: socket.socket, engine: "Engine") -> None:
     channel.sendall(b"%d\n" % os.getpid())
     with channel.makefile("rb") as incoming:
         job: Job = pickle.load(incoming)
-    _restrain(job.timeout, settings.engine_memory_mb)
-    status, label, body = _outcome(answer, job, settings.engine_memory_mb)
+    restrain(job.timeout, settings.engine_memory_mb)
+    try:
+        status, (label, body) = 200, engine.answer(job)
+    except Exception as error:
+        failure = failure_of(error, settings.engine_memory_mb)
+        status, label, body = failure.status, "", str(failure).encode(errors="replace")
     channel.sendall(json.dumps([status, label, len(body)]).encode() + b"\n")
     channel.sendall(body)
 
 
-def _outcome(answer: Answerer, job: Job, memory_mb: int) -> tuple[int, str, bytes]:
-    too_big = LimitExceeded(f"The query needs more than {memory_mb} MB (--engine-memory-mb).")
-    failure: QueryError
-    try:
-        return 200, *answer(job)
-    except QueryError as error:
-        failure = error
-    except MemoryError:
-        failure = too_big
-    except RecursionError:
-        failure = LimitExceeded("The query is too long or too deeply nested for this engine.")
-    except Exception as error:
-        traceback.print_exc()
-        failure = QueryError(f"The engine failed on this query: {error!r}")
-    return failure.status, "", str(failure).encode(errors="replace")
+def failure_of(error: Exception, memory_mb: int) -> QueryError:
+    """What the client is told."""
+    if isinstance(error, QueryError):
+        return error
+    if isinstance(error, MemoryError):
+        error.__traceback__ = None  # Its frames hold the memory that the message needs.
+        return LimitExceeded(f"The query needs more than {memory_mb} MB (--engine-memory-mb).")
+    if isinstance(error, RecursionError):
+        return LimitExceeded("The query is too long or too deeply nested for this engine.")
+    traceback.print_exception(error)
+    return QueryError(f"The engine failed on this query: {error!r}")
 
 
-def _restrain(seconds: float, memory_mb: int) -> None:
+def restrain(seconds: float, memory_mb: int) -> None:
     import resource  # Missing on Windows, where importing this module must still work.
 
     # The kernel ends the process even if the front cannot.

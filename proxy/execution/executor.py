@@ -19,11 +19,13 @@ from proxy.endpoints.probes import Prober
 from proxy.endpoints.query_text import QueryText
 from proxy.endpoints.tasks import computed
 from proxy.execution import run
+from proxy.execution.direct import Direct
 from proxy.execution.exploration import QUICK_LENGTH, Explorer, Probers, has_long_run
 from proxy.execution.findings import Findings, services
 from proxy.execution.interruptions import Replan
 from proxy.execution.pages import OUTLINE_CHARACTERS, Pages
 from proxy.execution.rehearsal import Listener, Stage
+from proxy.execution.rehearsal.callback import Callback
 from proxy.execution.run import HeadStart, Outcome, Route
 from proxy.execution.steps import Abilities, Steps
 from proxy.planner import layout
@@ -35,7 +37,7 @@ from proxy.planner.plan import Plan, Strategy
 from proxy.planner.reading import read
 from proxy.planner.report import as_written, preview, report
 from proxy.planner.traps import with_warnings
-from proxy.settings.planning import PlanningSettings
+from proxy.settings import Settings
 from proxy.settings.sources import convert
 
 # Characters of a query per cache entry: a finished plan is far smaller than a parsed query.
@@ -53,7 +55,7 @@ class Executor:
 
     def __init__(
         self,
-        settings: PlanningSettings,
+        settings: Settings,
         observe: Observer | None = None,
         forced: Strategy | None = None,
         listener: Listener | None = None,
@@ -65,7 +67,11 @@ class Executor:
         )
         self._plans: Cache[_Remembered] = Cache(settings)
         self._pages = Pages(settings)
-        self.stage = Stage(knowledge, listener)
+        callback = Callback(knowledge, listener) if listener else None
+        self.stage = Stage(knowledge, callback)
+        self.direct = (
+            Direct(settings, knowledge, callback) if callback and settings.direct else None
+        )
 
     async def prepare(
         self,
@@ -157,6 +163,8 @@ class Executor:
     async def close(self) -> None:
         """Stop the calls still running."""
         await self._knowledge.background.stop()
+        if self.direct:
+            await self.direct.close()
 
     async def _first_run(
         self,

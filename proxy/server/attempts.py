@@ -9,18 +9,14 @@ from proxy.endpoints.admission import Admission
 from proxy.endpoints.refusals import retry_after
 from proxy.planner.plan import Plan
 from proxy.server import credentials
-from proxy.server.runs import traced
-from proxy.server.upstream import Message, Upstream
+from proxy.server.sending import Sender
 
 
 class Attempt:
     """It holds its places until it is closed."""
 
-    def __init__(
-        self, plan: Plan, message: Message, upstream: Upstream, admission: Admission
-    ) -> None:
-        self.plan, self.message = plan, message
-        self._upstream, self._admission = upstream, admission
+    def __init__(self, plan: Plan, sender: Sender, admission: Admission) -> None:
+        self.plan, self._sender, self._admission = plan, sender, admission
         self._response: aiohttp.ClientResponse | None = None
         self._sending: asyncio.Task[aiohttp.ClientResponse] | None = None
 
@@ -41,8 +37,8 @@ class Attempt:
         trip = trace.run(self.plan.query)
         await self._admission.enter()
         while True:
-            response = self._response = await traced(trip, self._upstream.read(self.message))
-            if response.status != 429 or credentials.uses_digest(self.message.headers):
+            response = self._response = await self._sender.send(self.plan.query, trip)
+            if response.status != 429 or credentials.uses_digest(self._sender.original.headers):
                 return response
             if not await self._admission.sit_out(retry_after(response.headers.items())):
                 return response

@@ -9,7 +9,7 @@ import aiohttp
 from aiohttp import hdrs
 from multidict import CIMultiDict
 
-from proxy.endpoints.backend import BackendError, ErrorAnswer
+from proxy.endpoints.backend import BackendError, ErrorAnswer, Way
 from proxy.server.address import BackendAddress
 from proxy.server.exchange import VERDICT_HEADER, Refusal
 from proxy.server.forms import Form, escape
@@ -63,6 +63,17 @@ class HttpBackend:
             facts = "\n".join(lines) + f"\n\n{self._path}?{'&'.join(parameters)}"
             self._identity = hashlib.sha256(facts.encode(errors="surrogatepass")).hexdigest()
         return self._identity
+
+    @property
+    def client(self) -> tuple[str, str]:
+        """Who is asking, for a backend that may also judge by address."""
+        return self.identity, self._headers.get("X-Forwarded-For", "")
+
+    def way_to(self, source: str) -> Way:
+        return "backend"
+
+    def address_of(self, source: str) -> str:
+        return source
 
     async def select(self, query: str, *, max_bytes: int) -> bytes:
         headers = CIMultiDict(

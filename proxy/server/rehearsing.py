@@ -6,22 +6,19 @@ from math import inf
 
 import aiohttp
 
-from proxy.endpoints import trace
-from proxy.endpoints.backend import Backend, ErrorAnswer
+from proxy.endpoints.backend import Backend
 from proxy.execution import Executor, QueryFailed
+from proxy.execution.direct import Sources
 from proxy.execution.rehearsal import Rehearsal, Unrehearsable
 from proxy.planner.plan import Plan
 from proxy.server.exchange import Exchange
-from proxy.server.headers import end_to_end
 from proxy.server.helper_queries import HttpBackend
-from proxy.server.queries import QueryRequest
-from proxy.server.runs import traced
+from proxy.server.sending import Sender
 from proxy.server.updates import UpdateRequest
 from proxy.server.upstream import Message, Upstream
 
 # Each holds its answers in memory. Any more go on as they are.
 _MOST_AT_ONCE = 64
-_MAX_ERROR_BYTES = 1 << 20
 
 
 class Rehearser:
@@ -34,25 +31,20 @@ class Rehearser:
         return self._places > 0
 
     async def send_query(
-        self,
-        plan: Plan,
-        original: Message,
-        query: QueryRequest,
-        backend: Backend,
-        budget: float,
-        until_answered: ExitStack,
+        self, plan: Plan, sender: Sender, until_answered: ExitStack
     ) -> aiohttp.ClientResponse:
         """Raises QueryFailed if it ends on a failed call."""
+        backend = sender.backend
+        assert backend is not None
 
         async def send(text: str) -> aiohttp.ClientResponse:
-            answer = await traced(
-                trace.run(text), self._upstream.read(query.rewritten(original, text))
-            )
+            answer = await sender.send(text)
             until_answered.callback(answer.close)
             return answer
 
         script = await self._stage.script(plan.query)
-        rehearsal = self._hold(self._stage.rehearsal(script, backend, budget), until_answered)
+        rehearsal = self._stage.rehearsal(script, backend, sender.budget)
+        self._hold(rehearsal, until_answered)
         answer = await rehearsal.run_query(send, _discard)
         if answer.status >= 400 and (failure := rehearsal.take.failure):
             raise QueryFailed(failure)
@@ -69,43 +61,24 @@ class Rehearser:
         exchange: Exchange,
         original: Message,
         update: UpdateRequest,
+        sources: Sources | None,
         until_answered: ExitStack,
-    ) -> tuple[Rehearsal, str] | None:
-        """It writes nothing. None if the client's own text is to be sent."""
+    ) -> tuple[Rehearsal | None, str]:
+        """The text to send. It writes nothing."""
         try:
             script = await self._stage.script(update.text)
         except Unrehearsable:
-            return None
+            return None, update.text
         repeated = sum(not slot.is_first for slot in script.slots)
         backend = await self._query_service(exchange, original, update) if repeated else None
         if backend is None or not self.has_room:
-            return None
+            return None, update.text
+        backend = sources.through(backend) if sources else backend
         rehearsal = self._hold(self._stage.rehearsal(script, backend, inf), until_answered)
         if (text := await rehearsal.prepare_update()) is None:
-            return None
+            return None, update.text
         exchange.verdict = f"reordered; method=statistics; rehearsed={repeated}"
         return rehearsal, text
-
-    async def send_update(
-        self,
-        exchange: Exchange,
-        original: Message,
-        update: UpdateRequest,
-        rehearsal: Rehearsal,
-        text: str,
-    ) -> aiohttp.ClientResponse | None:
-        """None if it was turned away, and the client's own text is to be sent."""
-        answer = await self._upstream.write(update.rewritten(original, text))
-        if answer.status < 400:
-            return answer
-        async with answer:
-            body = await answer.content.read(_MAX_ERROR_BYTES)
-        error = ErrorAnswer(answer.status, list(end_to_end(answer.headers).items()), body)
-        # Fuseki has undone what it ran. The client's text is shorter, and has its own columns.
-        if answer.status == 413 or (answer.status == 400 and rehearsal.take.failure is None):
-            exchange.verdict = f"fallback; status={answer.status}"
-            return None
-        raise QueryFailed(rehearsal.without_listener(error))
 
     async def _query_service(
         self, exchange: Exchange, original: Message, update: UpdateRequest

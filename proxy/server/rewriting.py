@@ -1,8 +1,6 @@
 """A query's way to the backend: plan it, send the plan, and fall back to the client's text."""
 
 import asyncio
-import math
-import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,8 +9,11 @@ from time import perf_counter
 import aiohttp
 
 from proxy.endpoints import trace
+from proxy.endpoints.backend import Backend
 from proxy.endpoints.refusals import OVERLOADED
 from proxy.execution import Executor, QueryFailed
+from proxy.execution.direct import Sources
+from proxy.execution.rehearsal.callback import by_query
 from proxy.planner.plan import Plan
 from proxy.server import credentials
 from proxy.server.attempts import Attempt
@@ -23,18 +24,14 @@ from proxy.server.metrics import Metrics
 from proxy.server.queries import QueryRequest
 from proxy.server.rehearsing import Rehearser
 from proxy.server.rejections import is_rejection
-from proxy.server.runs import traced
+from proxy.server.sending import Sender
 from proxy.server.updates import UpdateRequest
+from proxy.server.updating import Update
 from proxy.server.upstream import Message, Upstream
 from proxy.settings import Settings
 
-_PLANNING_SHARE_OF_TIMEOUT = 0.25
 _MAX_SHADOW_PLANS = 16
 _MAX_DIGEST_RETRIES = 256
-# Some stores take updates in the query parameter.
-_UPDATE_KEYWORD = re.compile(
-    r"(?<![\w?$:/#])(INSERT|DELETE|LOAD|CLEAR|DROP|CREATE|ADD|MOVE|COPY)\b", re.IGNORECASE
-)
 
 
 def backend_for(
@@ -47,6 +44,19 @@ def backend_for(
     # never mixed with values from elsewhere.
     forms, takes_rows = (query.url, query.form), query.charset == "utf-8"
     return HttpBackend(upstream, message.path, message.headers, forms, omit, takes_rows)
+
+
+async def with_sources(
+    executor: Executor, text: str, backend: HttpBackend | None, until_answered: ExitStack
+) -> tuple[Backend | None, Sources | None]:
+    """Under --direct, a backend whose calls the proxy makes."""
+    if executor.direct is None:
+        return backend, None
+    client, ask = (backend.client, by_query(backend)) if backend else (None, None)
+    if (sources := await executor.direct.open(text, client, ask)) is None:
+        return backend, None
+    until_answered.callback(sources.close)
+    return backend and sources.through(backend), sources
 
 
 class Rewriter:
@@ -71,6 +81,7 @@ class Rewriter:
         if text is None:
             exchange.verdict = "unchanged" if query.too_large else "unparsed"
             return await self._upstream.write(original)
+        sender = Sender(self._upstream, original, query, text)
         if _must_stay(original, query):
             pass
         elif credentials.uses_digest(original.headers) and hash(text) in self._digest_retries:
@@ -78,43 +89,41 @@ class Rewriter:
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
-        elif not _holds_service(exchange, text):
-            pass
-        elif planned := await self._plan(exchange, original, query, text, places):
-            if isinstance(planned, Attempt):
-                answer = await planned.answer()
-                return await self._unless_rejected(exchange, original, query, planned.plan, answer)
-            with self._failing_open(exchange):
-                backend = backend_for(self._upstream, original, query)
-                assert backend is not None
-                arguments = (original, query, backend, _budget(original, query), places)
-                answer = await self._rehearser.send_query(planned, *arguments)
-                return await self._unless_rejected(exchange, original, query, planned, answer)
-        return await self._send_as_written(original, text)
+        elif _holds_service(exchange, text):
+            try:
+                return sender.checked(await self._send_planned(exchange, sender, places))
+            finally:
+                if sender.sources:
+                    is_partial = (run := trace.current()) and run.stopped
+                    exchange.verdict += "; direct" + "; partial" * bool(is_partial)
+        return await sender.send(text)
 
     async def send_update(
-        self, exchange: Exchange, original: Message, update: UpdateRequest, places: ExitStack
+        self, exchange: Exchange, original: Message, request: UpdateRequest, places: ExitStack
     ) -> aiohttp.ClientResponse:
         """Raises QueryFailed."""
-        headers, answer = original.headers, None
-        is_fixed = credentials.uses_digest(headers) or credentials.cover_query(
-            headers, in_url=False
-        )
-        if not (self._shadow or is_fixed or _is_turned_off(original)):
-            prepared = None
+        update = Update(self._upstream, exchange, original, request)
+        is_signed = credentials.cover_query(original.headers, in_url=False)
+        if not (self._shadow or is_signed or _is_turned_off(original)):
             with self._failing_open(exchange), _planning(exchange):
-                prepared = await self._rehearser.prepare_update(exchange, original, update, places)
-            if prepared:
-                answer = await self._rehearser.send_update(exchange, original, update, *prepared)
-        return answer or await self._upstream.write(original)
+                await update.prepare(self._rehearser, self._executor.direct, places)
+        return await update.send()
+
+    async def _send_planned(
+        self, exchange: Exchange, sender: Sender, places: ExitStack
+    ) -> aiohttp.ClientResponse:
+        planned = await self._plan(exchange, sender, places)
+        if isinstance(planned, Attempt):
+            answer = await planned.answer()
+            return await self._unless_rejected(exchange, sender, planned.plan, answer)
+        if planned:
+            with self._failing_open(exchange):
+                answer = await self._rehearser.send_query(planned, sender, places)
+                return await self._unless_rejected(exchange, sender, planned, answer)
+        return await self._send_as_written(exchange, sender)
 
     async def _plan(
-        self,
-        exchange: Exchange,
-        original: Message,
-        query: QueryRequest,
-        text: str,
-        places: ExitStack,
+        self, exchange: Exchange, sender: Sender, places: ExitStack
     ) -> Attempt | Plan | None:
         """A plan is yet to be rehearsed. None stands for the client's request as it is."""
         attempt: Attempt | None = None
@@ -124,17 +133,19 @@ class Rewriter:
             if attempt and attempt.plan is not plan:
                 attempt.close()
             if not attempt or attempt.plan is not plan:
-                message = query.rewritten(original, plan.query) if plan.changed else original
-                attempt = Attempt(plan, message, self._upstream, self._executor.admission(plan))
+                attempt = Attempt(plan, sender, self._executor.admission(plan))
                 places.callback(attempt.close)
             return attempt
 
         with self._failing_open(exchange), _planning(exchange):
-            backend, budget = backend_for(self._upstream, original, query), _budget(original, query)
+            backend = backend_for(self._upstream, sender.original, sender.query)
+            sender.backend, sender.sources = await with_sources(
+                self._executor, sender.text, backend, places
+            )
             plan = await self._executor.prepare(
-                text,
-                backend,
-                budget=budget,
+                sender.text,
+                sender.backend,
+                budget=sender.budget,
                 head_start=lambda early: attempt_at(early).start_early(),
             )
             exchange.verdict = plan.header()
@@ -162,36 +173,49 @@ class Rewriter:
             self._log.fault("optimizer_error", error)
 
     async def _unless_rejected(
-        self,
-        exchange: Exchange,
-        original: Message,
-        query: QueryRequest,
-        plan: Plan,
-        answer: aiohttp.ClientResponse,
+        self, exchange: Exchange, sender: Sender, plan: Plan, answer: aiohttp.ClientResponse
     ) -> aiohttp.ClientResponse:
+        if not plan.changed:
+            return await self._unless_pointing_failed(exchange, sender, answer)
         is_moved = any(step.planned_position != step.written_position for step in plan.steps)
         # In the same order, the client's text would only meet the same 429.
-        if not plan.changed or (answer.status == 429 and not is_moved):
+        if answer.status == 429 and not is_moved:
             return answer
-        if not await is_rejection(answer, became_post=answer.method != original.method):
+        if not await is_rejection(answer, became_post=answer.method != sender.original.method):
             return answer
+        self._give_up(exchange, sender, answer)
+        second = await self._send_as_written(exchange, sender)
+        if second.status < 400 and answer.status not in OVERLOADED:
+            self._executor.note_rejection(plan, sender.backend, budget=sender.budget)
+        return second
+
+    async def _send_as_written(self, exchange: Exchange, sender: Sender) -> aiohttp.ClientResponse:
+        if exchange.digest_spent:
+            sender.sources = None
+        return await self._unless_pointing_failed(exchange, sender, await sender.send(sender.text))
+
+    async def _unless_pointing_failed(
+        self, exchange: Exchange, sender: Sender, answer: aiohttp.ClientResponse
+    ) -> aiohttp.ClientResponse:
+        """The backend's own errors are to be about the client's own text."""
+        became_post = answer.method != sender.original.method
+        if not sender.has_pointed or not await is_rejection(
+            sender.checked(answer), became_post=became_post
+        ):
+            return answer
+        self._give_up(exchange, sender, answer)
+        sender.sources = None
+        return await sender.send(sender.text)
+
+    def _give_up(self, exchange: Exchange, sender: Sender, answer: aiohttp.ClientResponse) -> None:
         answer.close()
         exchange.verdict = f"fallback; status={answer.status}"
         trace.note(f"the query goes on as written: the rewritten one got {answer.status}")
         self._metrics.fallback("rejected")
-        if credentials.uses_digest(original.headers):
+        if credentials.uses_digest(sender.original.headers):
             # Jetty takes a digest only once. The client will have to send a new one.
-            self._digest_retries.append(hash(plan.original))
+            self._digest_retries.append(hash(sender.text))
             exchange.digest_spent = True
-        second = await self._send_as_written(original, plan.original)
-        if second.status < 400 and answer.status not in OVERLOADED:
-            backend = backend_for(self._upstream, original, query)
-            self._executor.note_rejection(plan, backend, budget=_budget(original, query))
-        return second
-
-    async def _send_as_written(self, original: Message, text: str) -> aiohttp.ClientResponse:
-        sending = self._upstream.read(original, lambda: not _UPDATE_KEYWORD.search(text))
-        return await (traced(trace.run(text), sending) if trace.current() else sending)
 
     def _plan_aside(self, path: str, text: str, backend: HttpBackend | None) -> None:
         async def log_plan() -> None:
@@ -242,17 +266,3 @@ def _must_stay(message: Message, query: QueryRequest) -> bool:
 
 def _is_turned_off(message: Message) -> bool:
     return message.headers.get(VERDICT_HEADER, "").strip().lower() == "off"
-
-
-def _budget(message: Message, query: QueryRequest) -> float:
-    """Planning's share of the client's timeout, which Fuseki reads as seconds."""
-    timeout = query.parameter("timeout") or message.headers.get("Timeout")
-    if not timeout:
-        return math.inf
-    try:
-        # "X,Y" gives the time to the first row and to the last.
-        limits = [float(part) for part in timeout.split(",")]
-    except ValueError:
-        return math.inf
-    seconds = min((limit for limit in limits if 0 < limit < math.inf), default=math.inf)
-    return seconds * _PLANNING_SHARE_OF_TIMEOUT

@@ -14,6 +14,7 @@ class Proxy:
     """`with Proxy("--backend", url) as proxy:` serves at `proxy.url`, which has no final slash."""
 
     def __init__(self, *arguments, env=None, command=(sys.executable, "-m", "proxy"), cwd=None):
+        self.arguments = arguments
         self._command = [*map(str, command), "serve", "--port", "0", *map(str, arguments)]
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("SPARQL_PROXY_")}
         self._env = inherited | (env or {})

@@ -24,6 +24,7 @@ class Listener:
     ) -> None:
         self._settings, self.on_trouble = settings, on_trouble
         self._handlers: dict[str, tuple[Handler, trace.Trace | None]] = {}
+        self._answering: dict[asyncio.Task[object], str] = {}
         self._starting = asyncio.Lock()
         self._running: tuple[web.Server, asyncio.AbstractServer] | None = None
         self._origin = ""
@@ -53,8 +54,15 @@ class Listener:
         self._handlers[token] = handler, trace.current()
         return f"{self._origin}/{token}"
 
+    def is_own(self, url: str) -> bool:
+        return url.startswith(f"{self._origin}/")
+
     def close(self, url: str) -> None:
-        self._handlers.pop(url.rpartition("/")[2], None)
+        """The calls that are still being answered are given up."""
+        token = url.rpartition("/")[2]
+        self._handlers.pop(token, None)
+        for task in [task for task, its_token in self._answering.items() if its_token == token]:
+            task.cancel()
 
     async def stop(self) -> None:
         if self._running:
@@ -68,8 +76,14 @@ class Listener:
         if token not in self._handlers or request.method not in ("GET", "POST"):
             return web.Response(status=404)
         handler, its_trace = self._handlers[token]
-        with trace.recording(its_trace):  # This task has the context of whoever came first.
-            return await handler(request, rest)
+        task = asyncio.current_task()
+        assert task is not None
+        self._answering[task] = token
+        try:
+            with trace.recording(its_trace):  # This task has the context of whoever came first.
+                return await handler(request, rest)
+        finally:
+            del self._answering[task]
 
 
 def _address_towards(backend: str) -> str:

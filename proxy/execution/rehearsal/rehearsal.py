@@ -14,7 +14,7 @@ from proxy.endpoints.caller import Caller
 from proxy.endpoints.tasks import Tasks, all_of
 from proxy.execution.rehearsal.listener import Listener
 from proxy.execution.rehearsal.script import Script, Slot
-from proxy.execution.rehearsal.take import SEAL, Mode, Take
+from proxy.execution.rehearsal.take import Mode, Take
 from proxy.planner.costs import BYTES_PER_ROUND_TRIP
 from proxy.syntax.updates import where_clauses
 
@@ -25,7 +25,8 @@ _FEWEST_MISSES, _GROWTH, _SPARE_TAKES = 20, 4, 16
 # take may run past the calls that it could save.
 _CHEAP, _LONGEST_GAMBLE = 0.1, 2.0
 _LOOK_EVERY_SECONDS = 0.01
-_ENDPOINTS_AT_ONCE = 4
+# Each call through the backend keeps one of its threads.
+_ENDPOINTS_AT_ONCE, _DIRECT_AT_ONCE = 4, 32
 
 
 class Rehearsal:
@@ -41,6 +42,7 @@ class Rehearsal:
         # Those whose calls have been fetched. The backend calls the others by itself in the end.
         self._prepared = {slot for slot in script.slots if slot.is_first}
         self._turns = asyncio.Semaphore(_ENDPOINTS_AT_ONCE)
+        self._direct_turns = asyncio.Semaphore(_DIRECT_AT_ONCE)
 
     @property
     def was_futile(self) -> bool:
@@ -92,11 +94,7 @@ class Rehearsal:
         if all(slot.is_first for slot in self._prepared):
             return None
         text = self._last_text()
-        # Jena passes over a failed call under SILENT or EXISTS. So that it cannot commit half a
-        # result when the listener has gone, the last operation needs the listener too.
-        seal = f"INSERT {{}} WHERE {{ SERVICE <{self._url}/{SEAL}> {{ ?s ?p ?o }} }}"
-        separator = "" if script.tokens[-2].key == ";" else ";"
-        return f"{text}\n{separator} {seal}"
+        return script.sealed(text, self._url)
 
     def without_listener(self, answer: ErrorAnswer) -> ErrorAnswer:
         """An error of the last take, with each endpoint back in the listener's place."""
@@ -145,7 +143,7 @@ class Rehearsal:
     def _greet(self, slot: Slot | None) -> None:
         """Learn beside the take whether its endpoints can be sent long calls."""
         for endpoint, calls in self.take.misses[slot].items() if slot else ():
-            is_stranger = self._caller.habits(endpoint).is_virtuoso is None
+            is_stranger = self._caller.needs_greeting(endpoint)
             if is_stranger and len(calls) > 2 and endpoint not in self._greetings:
                 self._greetings[endpoint] = self._tasks.start(
                     self._caller.greet(endpoint, "serial")
@@ -173,7 +171,8 @@ class Rehearsal:
         if endpoint in self._greetings:
             await self._greetings[endpoint]
         is_mute = endpoint in self._greetings and endpoint not in self._caller.answered
-        async with self._turns:
+        is_direct = self._caller.backend.way_to(endpoint) != "backend"
+        async with self._direct_turns if is_direct else self._turns:
             with trace.step("step", endpoint, "rehearsed"):
                 if not slot.is_ordered and not is_mute:
                     deadline = monotonic() + self._merging_seconds

@@ -6,6 +6,8 @@
 It is read from tokens, so it need not be in any syntax that the planner knows.
 """
 
+from bisect import bisect
+from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,10 +24,22 @@ from proxy.syntax.tokens import Token, UnreadableQuery, tokenize, unescape, vari
 
 _FRESH = frozenset({"UUID", "STRUUID", "BNODE"})
 _MAX_SLOTS, _MAX_NESTING = 64, 100
+HIDDEN, SEAL = "proxy_endpoint", "seal"
 
 
 class Unrehearsable(Exception):
     """Its calls would differ from run to run, or some could not be pointed at the listener."""
+
+
+@dataclass
+class _Group:
+    """Open braces, by the indexes of tokens."""
+
+    brace: int
+    # Where the element that they belong to begins: an OPTIONAL, or a UNION's first branch.
+    element: int
+    # Whether the rows of the enclosing group come in.
+    is_open_to_rows: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +48,8 @@ class Slot:
 
     start: int
     end: int
+    # Where a variable endpoint's address is worked out.
+    bind_at: int
     # An IRI, or a variable with its question mark.
     endpoint: str
     is_silent: bool
@@ -47,7 +63,7 @@ class Slot:
 
 
 class Script:
-    """Raises Unrehearsable."""
+    """Raises Unrehearsable if no SERVICE may be touched. An `obstacle` only bars a rehearsal."""
 
     def __init__(self, text: str, function_iris: tuple[str, ...]) -> None:
         try:
@@ -58,15 +74,22 @@ class Script:
             raise Unrehearsable("a comment turns the proxy off")
         self._function_iris = function_iris
         self._base, self._prefixes = "", dict[str, str]()
-        self._hidden = "proxy_endpoint"
+        self._hidden, self.obstacle = HIDDEN, ""
         while self._hidden in text:
             self._hidden += "_"
         self._outside: list[Token] = []
         self._sent: set[str] = set()
+        self._mentions: defaultdict[str, list[int]] = defaultdict(list)
         self.slots: list[Slot] = []
         self._read()
         self._check_keys_repeat()
-        self._star = self._pinned_star()
+        try:
+            self._star = self._pinned_star()
+        except (Unrehearsable, UnreadableQuery) as error:
+            self._star, self.obstacle = [], str(error)
+            self.slots = [slot for slot in self.slots if not slot.endpoint.startswith("?")]
+        if len(self.slots) > _MAX_SLOTS:
+            self.obstacle = f"there are over {_MAX_SLOTS} SERVICE patterns"
         if any(token.key == "VALUES" for token in self._outside):  # Jena may run it first.
             self.slots = [replace(slot, is_first=False) for slot in self.slots]
         # A FILTER may wait for any of its neighbours, wherever it is written.
@@ -102,14 +125,16 @@ class Script:
         end = len(self.text) if end is None else end
         edits = [*self._star]
         for number, slot in enumerate(self.slots):
+            if only is not None and slot not in only:
+                continue
             service = "SERVICE SILENT" if slot.is_silent and not may_fail else "SERVICE"
-            head = f"{service} <{url}/{number}>"
+            target = f"<{url}/{number}>"
             if slot.endpoint.startswith("?"):
-                name, hidden = slot.endpoint, f"?{self._hidden}{number}"
+                name, target = slot.endpoint, f"?{self._hidden}{number}"
                 address = f'IRI(CONCAT("{url}/{number}?endpoint=", ENCODE_FOR_URI(STR({name}))))'
-                head = f"BIND(IF(isIRI({name}), {address}, {name}) AS {hidden}) {service} {hidden}"
-            if only is None or slot in only:
-                edits.append((slot.start, slot.end, head))
+                bind = f" BIND(IF(isIRI({name}), {address}, {name}) AS {target}) "
+                edits.append((slot.bind_at, slot.bind_at, bind))
+            edits.append((slot.start, slot.end, f"{service} {target}"))
         pieces = []
         for edit_start, edit_end, text in sorted(edits):
             if start <= edit_start < end:
@@ -117,23 +142,30 @@ class Script:
                 start = edit_end
         return "".join([*pieces, self.text[start:end]])
 
+    def sealed(self, update: str, url: str) -> str:
+        """Jena passes over a failed call under SILENT or EXISTS. So that it cannot commit half a
+        result when the listener has gone, the last operation needs the listener too."""
+        separator = "" if self.tokens[-2].key == ";" else ";"
+        return (
+            f"{update}\n{separator} INSERT {{}} WHERE {{ SERVICE <{url}/{SEAL}> {{ ?s ?p ?o }} }}"
+        )
+
     def _read(self) -> None:
         tokens, index = self.tokens, 0
-        opened: list[int] = []  # The open braces.
-        first_seen: dict[str, int] = {}  # Each variable's first mention in the outermost braces.
+        opened: list[_Group] = []
+        closed: _Group | None = None
         while (token := tokens[index]).key != "end":
             if token.key == "SERVICE":
-                index = self._read_service(index, opened, first_seen)
+                index = self._read_service(index, opened)
                 continue
             self._outside.append(token)
             following = tokens[index + 1 : index + 3]
             if token.key == "{":
-                first_seen = first_seen if opened else {}
-                opened.append(index)
+                opened.append(self._group_at(index, closed))
             elif token.key == "}" and opened:
-                opened.pop()
+                closed = opened.pop()
             elif token.key == "var":
-                first_seen.setdefault(variable_name(token), index)
+                self._mentions[variable_name(token)].append(index)
             elif token.key == "BASE" and following[0].key == "iri":
                 self._base = self._iri(following[0])
             elif token.key == "PREFIX" and [each.key for each in following] == ["pname", "iri"]:
@@ -142,15 +174,24 @@ class Script:
                 )
             index += 1
 
-    def _read_service(self, index: int, opened: list[int], first_seen: dict[str, int]) -> int:
+    def _group_at(self, brace: int, closed: _Group | None) -> _Group:
+        tokens, element = self.tokens, brace
+        before = tokens[brace - 1].key
+        if before == "UNION" and closed:
+            element = closed.element
+        elif before in ("OPTIONAL", "LATERAL"):
+            element -= 1
+        elif tokens[brace - 2].key == "GRAPH":
+            element -= 2
+        return _Group(brace, element, before != "MINUS")
+
+    def _read_service(self, index: int, opened: list[_Group]) -> int:
         """Returns the index after it. A SERVICE inside it is the remote engine's."""
         tokens = self.tokens
         is_silent = tokens[index + 1].key == "SILENT"
         name, brace = tokens[index + 1 + is_silent], index + 2 + is_silent
         if name.key not in ("iri", "pname", "var") or tokens[brace].key != "{" or not opened:
             raise Unrehearsable("a SERVICE cannot be read")
-        if len(self.slots) == _MAX_SLOTS:
-            raise Unrehearsable(f"there are over {_MAX_SLOTS} SERVICE patterns")
         end, depth = brace + 1, 1
         while depth and tokens[end].key != "end":
             depth += {"{": 1, "}": -1}.get(tokens[end].key, 0)
@@ -158,46 +199,66 @@ class Script:
         body = tokens[brace:end]
         keys = [token.key for token in body]
         if "RAND" in keys or not _FRESH.isdisjoint(keys):
-            raise Unrehearsable("equal calls may have different answers")
+            self.obstacle = "equal calls may have different answers"
         words = [self._iri(each) if each.key in ("iri", "pname") else each.text for each in body]
-        self.slots.append(
-            Slot(
-                tokens[index].start,
-                name.end,
-                self._endpoint(name, opened[-1], first_seen),
-                is_silent,
-                is_in_exists=any(tokens[each - 1].key == "EXISTS" for each in opened),
-                is_first=opened[0] == index - len(opened) and tokens[opened[0] - 1].key != "EXISTS",
-                is_ordered=keys.count("ORDER")
-                > list(pairwise(map(str.upper, words))).count(("LIMIT", "1")),
-                is_function_like=functions.any_function_like(words, self._function_iris),
-                pattern=sha256(ascii(words).encode()).digest(),
-            )
-        )
+        is_variable = name.key == "var"
+        endpoint = "?" + variable_name(name) if is_variable else self._iri(name)
+        bind_at = self._place_to_bind(endpoint[1:], index, opened) if is_variable else index
         for position, token in enumerate(body, brace):
             if token.key == "var":
                 self._sent.add(variable_name(token))
-                first_seen.setdefault(variable_name(token), position)
+                self._mentions[variable_name(token)].append(position)
+        is_function = functions.any_function_like([endpoint], self._function_iris)
+        if bind_at is None:
+            self.obstacle = "nothing before a variable endpoint binds it"
+        elif not is_variable and (is_function or not is_callable(endpoint)):
+            self.obstacle = "a SERVICE is no HTTP endpoint"
+        else:
+            in_exists = [tokens[each.brace - 1].key == "EXISTS" for each in opened]
+            orders = keys.count("ORDER")
+            slot = Slot(
+                tokens[index].start,
+                name.end,
+                tokens[bind_at].start,
+                endpoint,
+                is_silent,
+                is_in_exists=any(in_exists),
+                is_first=opened[0].brace == index - len(opened) and not in_exists[0],
+                is_ordered=orders > list(pairwise(map(str.upper, words))).count(("LIMIT", "1")),
+                is_function_like=functions.any_function_like(words, self._function_iris),
+                pattern=sha256(ascii(words).encode()).digest(),
+            )
+            self.slots.append(slot)
         return end
 
-    def _endpoint(self, name: Token, group: int, first_seen: dict[str, int]) -> str:
-        if name.key == "var":
-            # A BIND that read it from outside its group would change how Jena joins the group.
-            if first_seen.get(variable_name(name), -1) < group:
-                raise Unrehearsable("a variable endpoint is bound outside its group")
-            return "?" + variable_name(name)
-        iri = self._iri(name)
-        is_function = functions.any_function_like([iri], self._function_iris)
-        if is_function or not is_callable(iri):
-            raise Unrehearsable("a SERVICE is no HTTP endpoint")
-        return iri
+    def _place_to_bind(self, name: str, service: int, opened: list[_Group]) -> int | None:
+        """In the group that binds it: a BIND that read it from outside would change Jena's joins.
+
+        ?s :at ?e OPTIONAL { SERVICE ?e { ... } }
+        ?s :at ?e BIND(... AS ?hidden) OPTIONAL { SERVICE ?hidden { ... } }
+        """
+        mentions, before, places = self._mentions[name], service, list[int]()
+        for group in reversed(opened):
+            if self.tokens[group.brace + 1].key == "SELECT":
+                break
+            is_bound_here = bisect(mentions, group.brace) < bisect(mentions, before)
+            # EXISTS is run on each row, so a BIND in it sees them.
+            is_exists = self.tokens[group.brace - 1].key == "EXISTS"
+            if is_bound_here or (is_exists and not places):
+                places.append(before)
+            if is_exists or not group.is_open_to_rows:
+                break
+            before = group.element
+        if len(places) > 1:
+            self.obstacle = "a variable endpoint is bound in several groups"
+        return places[0] if places else None
 
     def _check_keys_repeat(self) -> None:
         """A key that is made anew in each run would miss in each."""
         fresh, is_tainted, previous = set[str](), False, ""
         for token in self._outside:
             if token.key == "RAND":
-                raise Unrehearsable("each run would pick other rows")
+                self.obstacle = "each run would pick other rows"
             name = variable_name(token) if token.key == "var" else ""
             if previous == "AS" and is_tainted:
                 fresh.add(name)
@@ -206,17 +267,14 @@ class Script:
             is_tainted |= token.key in _FRESH or token.key == "NOW" or name in fresh
             previous = token.key
         if not fresh.isdisjoint(self._sent):
-            raise Unrehearsable("a join key is new in each run")
+            self.obstacle = "a join key is new in each run"
 
     def _pinned_star(self) -> list[tuple[int, int, str]]:
         """`SELECT *` must not show the variable that holds the listener's address."""
         form = next((t.key for t in self.tokens if t.key in ("SELECT", "DESCRIBE", "{")), "{")
         if form == "{" or not any(slot.endpoint.startswith("?") for slot in self.slots):
             return []
-        try:
-            select = parse(self.text, self.tokens, _MAX_NESTING).select
-        except UnreadableQuery as error:
-            raise Unrehearsable(str(error)) from None
+        select = parse(self.text, self.tokens, _MAX_NESTING).select
         if select.star is None:
             return []
         names = columns(select)

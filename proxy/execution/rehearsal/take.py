@@ -1,29 +1,27 @@
 """One run of a rehearsed text: what the listener says to each of the backend's calls."""
 
-import asyncio
 from collections import Counter, defaultdict
+from functools import partial
 from math import inf
 from time import monotonic
 from typing import Literal
-from urllib.parse import parse_qs, quote
 
 from aiohttp import web
 
 from proxy.endpoints import jena, trace
-from proxy.endpoints.backend import BackendError, ErrorAnswer
-from proxy.endpoints.call_union import MOST_BYTES, Answers, document
-from proxy.execution.rehearsal.script import Script, Slot, is_callable
+from proxy.endpoints.backend import BackendError, ErrorAnswer, SourceFailed
+from proxy.endpoints.call_union import MOST_BYTES, Answers
+from proxy.execution.rehearsal.calls import NO_ROWS, ONE_EMPTY_ROW, read_call, rows, sent_on
+from proxy.execution.rehearsal.nested import Nested
+from proxy.execution.rehearsal.script import SEAL, Script, Slot
 from proxy.planner.costs import ROUND_TRIP
 
 # A "dry" take makes up an answer for each miss, and a "real" one fetches it. An "open" one is
 # real for as long as the backend's own work outweighs the calls, and dry from then on.
 Mode = Literal["dry", "open", "real"]
 
-SEAL = "seal"
-_NO_ROWS, _ONE_EMPTY_ROW = document([]), document([{}])
 # About what a call to the listener takes, with Jena's part.
 _SECONDS_A_CALL = 0.002
-_PATIENCE_SECONDS = 1.0
 
 
 class Take:
@@ -41,7 +39,7 @@ class Take:
         # What the backend said to the failed call that it was last told of.
         self.failure: ErrorAnswer | None = None
         self._began, self._waited = monotonic(), 0.0
-        self._is_backend_stuck = False
+        self._nested = Nested(self._caller)
 
     @property
     def local_seconds(self) -> float:
@@ -59,34 +57,28 @@ class Take:
 
     async def handle(self, request: web.BaseRequest, number: str) -> web.Response:
         if number == SEAL:
-            return _json(_NO_ROWS)
-        slots = self._script.slots
-        if not number.isdecimal() or len(number) > 3 or int(number) >= len(slots):
-            return web.Response(status=404)
-        slot, call = slots[int(number)], await _call_of(request)
-        is_variable = slot.endpoint.startswith("?")
-        endpoint = request.query.get("endpoint", "") if is_variable else slot.endpoint
-        if not call or not is_callable(endpoint):
+            return rows(NO_ROWS)
+        slot, endpoint, call = await read_call(request, self._script, number) or (None, "", "")
+        if slot is None:
             return web.Response(status=400)
+        elsewhere = partial(self._sent_on, request, endpoint, call)
         self.calls += 1
         answer = self._answers.get(endpoint, call)
         if answer is None and not jena.is_passed_on_intact(call):
-            return (
-                _json(_NO_ROWS)
-                if self._goes_dry(slot, endpoint)
-                else _sent_on(request, endpoint, call)
-            )
+            return rows(NO_ROWS) if self._goes_dry(slot, endpoint) else elsewhere()
         if answer is None and self._goes_dry(slot, endpoint):
             return self._miss(slot, endpoint, call)
         answer = answer or await self._fetch(slot, endpoint, call)
         if isinstance(answer, bytes):
-            return _json(answer)
+            return rows(answer)
         failure = answer.answer if answer else None
-        if failure is None or not jena.is_from_an_endpoint(failure):
+        if not failure or not (
+            isinstance(answer, SourceFailed) or jena.is_from_an_endpoint(failure)
+        ):
             # The trouble was on the way through the proxy, so Jena must try for itself.
-            return _json(_NO_ROWS) if self.mode == "dry" else _sent_on(request, endpoint, call)
+            return rows(NO_ROWS) if self.mode == "dry" else elsewhere()
         if slot.is_silent:
-            return _json(_ONE_EMPTY_ROW)  # Which lets the row through, as a failure would.
+            return rows(ONE_EMPTY_ROW)  # Which lets the row through, as a failure would.
         self.failure = failure
         return web.Response(status=failure.status if failure.status >= 400 else 502)
 
@@ -116,54 +108,25 @@ class Take:
         calls[call] = None
         if self._missed[slot] >= self._most_misses or self._missed_bytes > MOST_BYTES:
             self.is_full = self.is_cut = True
-        return _json(_NO_ROWS)
+        return rows(NO_ROWS)
 
     async def _fetch(self, slot: Slot, endpoint: str, call: str) -> bytes | BackendError | None:
         """None if the backend cannot serve it while it waits for the listener."""
-        if self._is_backend_stuck:
-            return None
-        knowledge, started = self._caller.knowledge, monotonic()
-
-        async def fetch() -> bytes | BackendError:
-            async with knowledge.nested_calls:
-                with trace.step(
-                    "step", endpoint, "once" if slot.is_first else "per-row", lasts=True
-                ):
-                    return await self._answers.fetch(endpoint, call, "serial")
-
-        fetching = knowledge.background.start(fetch())
-        while not (await asyncio.wait([fetching], timeout=_PATIENCE_SECONDS))[0]:
-            # An update may hold a lock that readers need, or all threads may be waiting for us.
-            if not await self._caller.is_backend_free(_PATIENCE_SECONDS) and not fetching.done():
-                self._is_backend_stuck = fetching.cancel()
-                return None
+        started, fetch = monotonic(), partial(self._answers.fetch, endpoint, call, "serial")
+        is_direct = self._caller.backend.way_to(endpoint) != "backend"
+        with trace.step("step", endpoint, "once" if slot.is_first else "per-row", lasts=True):
+            answer = await (fetch() if is_direct else self._nested.run(fetch))
         if slot.is_first:  # Every run of the query waits for this one, and no take repeats that.
             self._began += monotonic() - started
         else:
             self._waited += monotonic() - started
-        return fetching.result()
+        return answer
+
+    def _sent_on(self, request: web.BaseRequest, endpoint: str, call: str) -> web.Response:
+        if (address := self._caller.backend.address_of(endpoint)) == endpoint:
+            trace.note_call_by_backend(endpoint)
+        return sent_on(request, address, call)
 
     def _round_trip(self, endpoint: str) -> float:
         seen = self._caller.habits(endpoint).round_trip
         return max(seen, ROUND_TRIP) if seen < inf else ROUND_TRIP
-
-
-async def _call_of(request: web.BaseRequest) -> str | None:
-    if request.method == "GET":
-        return request.query.get("query")
-    text = (await request.content.read()).decode(errors="replace")
-    is_form = request.content_type == "application/x-www-form-urlencoded"
-    return parse_qs(text).get("query", [""])[0] if is_form else text
-
-
-def _json(body: bytes) -> web.Response:
-    return web.Response(body=body, content_type="application/sparql-results+json")
-
-
-def _sent_on(request: web.BaseRequest, endpoint: str, call: str) -> web.Response:
-    """Jena follows a 307, with a POST's body too."""
-    trace.note_call_by_backend(endpoint)
-    location = quote(endpoint.partition("#")[0], safe="%/:?&=@!$'()*+,;~[]")
-    if request.method == "GET":
-        location += f"{'&' if '?' in location else '?'}query={quote(call, safe='')}"
-    return web.Response(status=307, headers={"Location": location})

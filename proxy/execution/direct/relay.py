@@ -1,0 +1,171 @@
+"""Takes the calls that the backend makes for one text, and makes them in its place."""
+
+import asyncio
+from functools import partial
+from math import ceil
+from time import monotonic
+from urllib.parse import quote
+
+from aiohttp import web
+
+from proxy.endpoints import jena, trace
+from proxy.endpoints.backend import BackendError, ErrorAnswer, SingleCall, SourceFailed
+from proxy.endpoints.caller import Caller
+from proxy.endpoints.events import Called
+from proxy.endpoints.knowledge import Knowledge
+from proxy.endpoints.refusals import PAUSES, result_of
+from proxy.execution.direct.calling import Answer, Calling
+from proxy.execution.rehearsal.calls import NO_ROWS, Call, read_call, rows, sent_on
+from proxy.execution.rehearsal.listener import Listener
+from proxy.execution.rehearsal.nested import Nested
+from proxy.execution.rehearsal.script import HIDDEN, SEAL, Script, Unrehearsable
+from proxy.execution.rehearsal.stage import read_script
+from proxy.settings import Settings
+from proxy.web.errors import ErrorStatus, QueryError
+
+_PLAIN_TEXT = (("Content-Type", "text/plain; charset=utf-8"), ("X-Content-Type-Options", "nosniff"))
+
+
+def failed(source: str, error: QueryError) -> SourceFailed:
+    """With an endpoint's own status, as Fuseki would pass it on."""
+    status, headers = error.status, list(_PLAIN_TEXT)
+    if isinstance(error, ErrorStatus) and error.code >= 400:
+        status = error.code
+        if error.retry_after is not None:
+            headers.append(("Retry-After", str(ceil(error.retry_after))))
+    cause = f"{source}: {error}"
+    body = f"sparql-proxy: {cause}\n".encode(errors="replace")
+    return SourceFailed(cause, ErrorAnswer(status, headers, body))
+
+
+class Relay:
+    def __init__(
+        self,
+        settings: Settings,
+        knowledge: Knowledge,
+        listener: Listener,
+        calling: Calling,
+        *,
+        is_final: bool,
+    ) -> None:
+        self._settings, self._knowledge, self._listener = settings, knowledge, listener
+        self._calling, self._is_final = calling, is_final
+        self._urls: list[str] = []
+        self._redirects = ""
+        self._fallback: tuple[Caller, Nested] | None = None
+        # An answer that has been fetched already, for the backend to read.
+        self.prepared: Answer | None = None
+        # Of the latest text: the last failure that was not SILENT.
+        self.failure: ErrorAnswer | None = None
+        self.has_partial_answer = False
+
+    def fall_back_on(self, caller: Caller) -> None:
+        """For the calls that turn out to be the backend's."""
+        self._fallback = caller, Nested(caller)
+
+    async def pointed(self, text: str, *, is_update: bool = False) -> str:
+        """The text with each SERVICE pointed here, unless its calls are the backend's."""
+        self.failure = None
+        if "service" not in text.lower():
+            return text
+        try:
+            script = await read_script(text, self._settings.function_iris)
+        except Unrehearsable:
+            return text
+        slots = {slot for slot in script.slots if self._is_ours(slot.endpoint)}
+        if not slots:
+            return text
+        url = self._open(script)
+        text = script.pointed_at(url, may_fail=False, only=slots)
+        return script.sealed(text, url) if is_update else text
+
+    def address_of(self, source: str) -> str:
+        if not self._is_ours(source):
+            return source
+        self._redirects = self._redirects or self._open(None)
+        return f"{self._redirects}/any?endpoint={quote(source, safe='')}"
+
+    def close(self) -> None:
+        for url in self._urls:
+            self._listener.close(url)
+
+    def _is_ours(self, endpoint: str) -> bool:
+        if endpoint.startswith("?"):
+            return not endpoint.startswith(f"?{HIDDEN}")  # That one a rehearsal has pointed.
+        return not self._listener.is_own(endpoint) and self._calling.ways.to(endpoint) != "backend"
+
+    def _open(self, script: Script | None) -> str:
+        self._urls.append(self._listener.open(partial(self._handle, script)))
+        return self._urls[-1]
+
+    async def _handle(
+        self, script: Script | None, request: web.BaseRequest, number: str
+    ) -> web.Response:
+        if number == SEAL:
+            return web.Response(status=422) if self._calling.exceeded else rows(NO_ROWS)
+        if (call := await read_call(request, script, number)) is None:
+            return web.Response(status=400)
+        try:
+            answer = self.prepared or await self._make(call) or await self._through_backend(call)
+        except BackendError as error:
+            assert error.answer is not None
+            if not (call.slot and call.slot.is_silent):
+                self.failure = error.answer
+            return web.Response(status=error.answer.status)
+        if answer is None:
+            return sent_on(request, call.endpoint, call.text)
+        self.has_partial_answer |= answer.is_partial
+        charset = f"; charset={answer.charset}" if answer.charset else ""
+        return web.Response(body=answer.body, headers={"Content-Type": answer.media_type + charset})
+
+    async def _make(self, call: Call) -> Answer | None:
+        pauses, settings = iter(PAUSES if self._is_final else ()), self._settings
+        make = self._accounted if self._is_final else self._calling.call
+        while True:
+            try:
+                return await make(call.endpoint, call.text)
+            except QueryError as error:
+                pause = None
+                if isinstance(error, ErrorStatus) and error.retry_after is not None:
+                    pause = error.pause(next(pauses, 0), settings.batch_timeout)
+                if pause is None:
+                    raise failed(f"SERVICE <{call.endpoint}>", error) from None
+            self._knowledge.door(call.endpoint).narrow(settings.cache_lifetime, pause)
+            await asyncio.sleep(pause)
+
+    async def _accounted(self, endpoint: str, query: str) -> Answer | None:
+        """A helper query's calls are in the books of whoever sent it."""
+        with trace.step("step", endpoint, "per-row", lasts=True):
+            trip, observe = trace.trip(endpoint, "step"), self._knowledge.observe
+            trip.send()
+            try:
+                answer = await self._calling.call(endpoint, query)
+                trip.end(len(answer.body) if answer else 0)
+            except QueryError as error:
+                trip.end(error=(failure := failed(f"SERVICE <{endpoint}>", error)))
+                observe(Called(endpoint, result_of(failure.status), monotonic() - trip.began, 0))
+                raise
+            finally:
+                trip.end()
+            if answer is None:
+                trace.note_call_by_backend(endpoint)
+                return None
+            observe(Called(endpoint, "ok", monotonic() - trip.began, 0))
+            trace.count_rows_of(answer.body)
+        if answer.is_partial:
+            trace.note_partial_answer(endpoint)
+        return answer
+
+    async def _through_backend(self, call: Call) -> Answer | None:
+        """None if it must be redirected, for which Jena has no credentials."""
+        if self._fallback is None or not jena.is_passed_on_intact(call.text):
+            return None
+        caller, nested = self._fallback
+        query = SingleCall.of(call.endpoint, call.text)
+        try:
+            reply = await nested.run(partial(caller.select, query, None, "serial"))
+        except BackendError as error:
+            if error.answer and jena.is_from_an_endpoint(error.answer):
+                raise
+            return None
+        return reply and Answer(reply.body)

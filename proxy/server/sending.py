@@ -1,0 +1,58 @@
+"""Sends texts to the backend in the place of a client's query."""
+
+import re
+from math import inf
+
+import aiohttp
+
+from proxy.endpoints import trace
+from proxy.endpoints.backend import Backend
+from proxy.execution import QueryFailed
+from proxy.execution.direct import Sources
+from proxy.server.queries import QueryRequest
+from proxy.server.runs import traced
+from proxy.server.upstream import Message, Upstream
+
+_PLANNING_SHARE_OF_TIMEOUT = 0.25
+# Some stores take updates in the query parameter.
+_UPDATE_KEYWORD = re.compile(
+    r"(?<![\w?$:/#])(INSERT|DELETE|LOAD|CLEAR|DROP|CREATE|ADD|MOVE|COPY)\b", re.IGNORECASE
+)
+
+
+class Sender:
+    def __init__(
+        self, upstream: Upstream, original: Message, query: QueryRequest, text: str
+    ) -> None:
+        self._upstream, self.original, self.query, self.text = upstream, original, query, text
+        # For helper queries, where there can be any.
+        self.backend: Backend | None = None
+        # Under --direct, for as long as the backend's calls are to come to the proxy.
+        self.sources: Sources | None = None
+        self.has_pointed = False
+
+    @property
+    def budget(self) -> float:
+        """Planning's share of the client's timeout, which Fuseki reads as seconds."""
+        timeout = self.query.parameter("timeout") or self.original.headers.get("Timeout")
+        try:
+            # "X,Y" gives the time to the first row and to the last.
+            limits = [float(part) for part in timeout.split(",")] if timeout else []
+        except ValueError:
+            return inf
+        seconds = min((limit for limit in limits if 0 < limit < inf), default=inf)
+        return seconds * _PLANNING_SHARE_OF_TIMEOUT
+
+    async def send(self, text: str, trip: trace.Trip | None = None) -> aiohttp.ClientResponse:
+        sent = await self.sources.relay.pointed(text) if self.sources else text
+        self.has_pointed = sent is not text
+        message = self.original if sent == self.text else self.query.rewritten(self.original, sent)
+        sending = self._upstream.read(message, lambda: not _UPDATE_KEYWORD.search(self.text))
+        return await (traced(trip or trace.run(text), sending) if trace.current() else sending)
+
+    def checked(self, answer: aiohttp.ClientResponse) -> aiohttp.ClientResponse:
+        """Raises QueryFailed if the proxy knows better than the backend what has gone wrong."""
+        if self.sources and (failure := self.sources.failure(answer.status)):
+            answer.close()
+            raise QueryFailed(failure)
+        return answer

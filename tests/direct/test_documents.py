@@ -1,0 +1,188 @@
+"""SERVICE on documents and pages, with a stock Fuseki behind `--direct`."""
+
+import gzip
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.direct.conftest import DIRECT
+from tests.direct.support import fresh, request, values
+from tests.engine.support import eventually, redirect
+from tests.execution.conftest import TURTLE
+from tests.support.federation import load, update
+from tests.support.proxy import Proxy
+
+PAGES = 30
+CITY = "{ ?x <http://schema.org/name> ?city }"
+CITIES = sorted(f"City {n}" for n in range(PAGES))
+TRIPLE = '<http://e/x> <http://schema.org/name> "Köln"'
+JSON_LD = '{"@id": "http://e/x", "http://schema.org/name": "Köln"}'
+FORMATS = {
+    "Turtle": ("text/turtle", f"{TRIPLE} ."),
+    "N-Quads": ("application/n-quads", f"{TRIPLE} <http://e/g> ."),
+    "gzip": ("application/gzip", gzip.compress(f"{TRIPLE} .".encode())),
+    "JSON-LD": ("application/ld+json", JSON_LD),
+    "RDF/XML": (
+        "application/rdf+xml",
+        '<r:RDF xmlns:r="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns="http://schema.org/">'
+        '<r:Description r:about="http://e/x"><name>Köln</name></r:Description></r:RDF>',
+    ),
+    "a script": ("text/html", f'<html><script type="application/ld+json">{JSON_LD}</script>'),
+    "RDFa": (
+        "text/html; charset=iso-8859-1",
+        '<p about="http://e/x" property="http://schema.org/name">Köln</p>'.encode("latin-1"),
+    ),
+    "microdata": (
+        "text/html",
+        '<div itemscope itemtype="http://schema.org/City"><b itemprop="name">Köln</b></div>',
+    ),
+}
+LINKED = {
+    "joined": f"?s :page ?page SERVICE ?page {CITY}",
+    "silent": f"?s :page ?page SERVICE SILENT ?page {CITY}",
+    "in OPTIONAL": f"?s :page ?page OPTIONAL {{ SERVICE ?page {CITY} }}",
+    "in a UNION": f"""?s :page ?page {{ SERVICE ?page {{ ?x :none ?city }} }}
+        UNION {{ SERVICE ?page {CITY} }}""",
+    "in a sub-select": f"{{ SELECT ?page ?city {{ ?s :page ?page SERVICE ?page {CITY} }} }}",
+    "in EXISTS": f"?s :page ?page ; :city ?city FILTER EXISTS {{ SERVICE ?page {CITY} }}",
+}
+
+
+@pytest.fixture
+def linked(site, endpoint):
+    """Fuseki's data links to pages, each of which names a city."""
+
+    def link(gate=None):
+        statements = []
+        for n in range(PAGES):
+            body = f'<p about="#it" property="http://schema.org/name">City {n}</p>'
+            page = site.add(fresh("page"), body, "text/html", gate=gate)
+            statements.append(f':s{n} :page <{page}> ; :city "City {n}" .')
+        load(endpoint, TURTLE + " ".join(statements))
+
+    return link
+
+
+def downloads(site):
+    return Counter(path for path in site.requests if "?" not in path)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_each_format(proxy, site, name):
+    media_type, body = FORMATS[name]
+    url = site.add(fresh("thing"), body, media_type)
+    assert values(proxy, f"SELECT * {{ SERVICE <{url}> {CITY} }}", "city") == ["Köln"]
+    assert sum(downloads(site).values()) == 1
+
+
+@pytest.mark.parametrize("shape", LINKED)
+def test_linked_pages_are_read_once_and_side_by_side(proxy, site, linked, shape):
+    alone, has_met = threading.Lock(), threading.Event()
+
+    def gate():
+        if alone.acquire(blocking=False):
+            has_met.wait(1)
+            alone.release()
+        else:
+            has_met.set()
+
+    linked(gate)
+    for run in (1, 2):
+        assert values(proxy, f"SELECT * {{ {LINKED[shape]} }}", "city") == CITIES
+        assert list(downloads(site).values()) == [run] * PAGES
+    assert has_met.is_set()
+
+
+def test_a_query_that_cannot_be_rehearsed(proxy, site, linked):
+    linked()
+    query = f"SELECT * {{ {LINKED['in OPTIONAL']} FILTER(RAND() < 2) }}"
+    answer = request(proxy, query, {"Accept": "text/csv"})
+    assert answer.text.splitlines()[0] == "s,page,x,city"
+    assert values(proxy, query, "city") == CITIES
+
+
+@pytest.mark.parametrize("flag", ["--no-rehearse", "--no-statistics"])
+def test_with_less_planning(fuseki, linked, flag):
+    linked()
+    with Proxy("--backend", fuseki.url, *DIRECT, flag) as plain:
+        assert values(plain, f"SELECT * {{ {LINKED['joined']} }}", "city") == CITIES
+
+
+@pytest.mark.parametrize("form", [False, True])
+def test_one_insert_imports_the_cities_of_linked_pages(fuseki, proxy, site, linked, form):
+    linked()
+    text = f"INSERT {{ ?s :imported ?city }} WHERE {{ {LINKED['joined']} }}"
+    assert update(proxy.url + "/ds", text, form)[0] in (200, 204)
+    assert values(fuseki, "SELECT * { ?s :imported ?city }", "city") == CITIES
+    assert list(downloads(site).values()) == [1] * PAGES
+
+
+def test_an_insert_from_one_document(fuseki, proxy, site, endpoint):
+    url = site.add(fresh("a.ttl"), f"{TRIPLE} .")
+    text = f"INSERT {{ ?x :imported ?city }} WHERE {{ SERVICE <{url}> {CITY} }}"
+    assert update(proxy.url + "/ds", text)[0] == 204
+    assert values(fuseki, "SELECT * { ?s :imported ?city }", "city") == ["Köln"]
+    assert len(site.requests) == 1
+
+
+def test_a_document_joined_to_local_data_and_an_endpoint(proxy, site, source, endpoint):
+    names = " ".join(f':x{n} <http://schema.org/name> "City {n}" .' for n in range(900))
+    url = site.add(fresh("all.ttl"), TURTLE + names)
+    sizes = source(f":x{n} :size {n} ." for n in range(900))
+    load(endpoint, TURTLE + " ".join(f":s{n} :ref :x{n} ." for n in range(PAGES)))
+    query = f"""SELECT * {{ SERVICE <{url}> {CITY} SERVICE <{sizes.url}> {{ ?x :size ?size }}
+        ?s :ref ?x SERVICE <{url}#again> {{ ?x ?p ?city }} }}"""
+    assert values(proxy, query, "city") == CITIES
+    assert len(site.requests) == 1
+
+
+def test_a_missing_page_is_named_and_nothing_is_written(fuseki, proxy, site, linked):
+    linked()
+    del site.pages[missing := sorted(site.pages)[3]]
+    cause = f"SERVICE <{site.url}{missing}>: it answered HTTP 404"
+    answer = request(proxy, f"SELECT (COUNT(*) AS ?n) {{ {LINKED['joined']} }}")
+    assert (answer.status, cause in answer.text) == (502, True)
+    text = f"INSERT {{ ?s :imported ?city }} WHERE {{ {LINKED['joined']} }}"
+    status, _, body = update(proxy.url + "/ds", text)
+    assert (status, cause in body) == (502, True)
+    assert values(fuseki, "SELECT * { ?s :imported ?city }", "city") == []
+    assert values(proxy, f"SELECT * {{ {LINKED['silent']} }}", "city").count("") == 1
+
+
+def test_silent_does_not_hide_the_limit_on_documents(fuseki, linked):
+    linked()
+    text = f"INSERT {{ ?s :imported ?city }} WHERE {{ {LINKED['silent']} }}"
+    for more in ((), ("--no-rehearse",)):
+        with Proxy("--backend", fuseki.url, *DIRECT, "--fetch-max-documents", 9, *more) as small:
+            answer = request(small, f"SELECT * {{ {LINKED['silent']} }} ORDER BY ?s")
+            status, _, body = update(small.url + "/ds", text)
+        assert (answer.status, status) == (422, 422)
+        assert "--fetch-max-documents" in answer.text and "--fetch-max-documents" in body
+        assert values(fuseki, "SELECT * { ?s :imported ?city }", "city") == []
+
+
+def test_a_page_whose_name_hints_at_an_endpoint(proxy, site):
+    site.pages[moved := fresh("sparql-notes")] = redirect(site.add(fresh("a"), f"{TRIPLE} ."))
+    query = f"SELECT * {{ SERVICE <{site.url}{moved}> {CITY} }}"
+    assert values(proxy, query, "city") == ["Köln"]
+
+
+def test_an_endpoints_maintenance_page_is_no_empty_answer(proxy, site):
+    url = site.add(fresh("sparql"), "<html><p>Back soon</p></html>", "text/html")
+    answer = request(proxy, f"SELECT * {{ SERVICE <{url}> {CITY} }}")
+    assert (answer.status, "answers no queries" in answer.text) == (502, True)
+
+
+def test_a_long_reading_holds_up_no_other_client(proxy, site):
+    many = " ".join(f":x{n} :p :y ." for n in range(2000))
+    slow, quick = site.add(fresh("a.ttl"), TURTLE + many), site.add(fresh("b.ttl"), f"{TRIPLE} .")
+    endless = f"ASK {{ SERVICE <{slow}> {{ ?a :p ?y . ?b :p ?y . ?c :p ?y FILTER(?a = ?y || "
+    endless += "STR(?b) = STR(?y) || STR(?c) = STR(?y)) } }"
+    with Proxy(*proxy.arguments, "--engine-timeout", 8) as own, ThreadPoolExecutor() as pool:
+        running = pool.submit(request, own, endless)
+        eventually(lambda: site.requests)
+        assert values(own, f"SELECT * {{ SERVICE <{quick}> {CITY} }}", "city") == ["Köln"]
+        assert not running.done()
+        assert "--engine-timeout" in running.result().text
