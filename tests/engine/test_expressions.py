@@ -42,6 +42,7 @@ TRUE = [
 ERRORS = [
     '"a" < 1',
     "1 / 0",
+    f"{'9' * 5000} / 0",
     "?unbound && true",
     "1 IN (1/0, 2)",
     '"a"^^:type = "b"^^:type',
@@ -83,7 +84,7 @@ def test_true(engine, expression):
     assert table(engine, f"SELECT ({expression} AS ?x) {{}}") == ['"true"^^<xsd:boolean>']
 
 
-@pytest.mark.parametrize("expression", ERRORS)
+@pytest.mark.parametrize("expression", ERRORS, ids=lambda text: text[:80])
 def test_an_error_leaves_the_variable_unbound(engine, expression):
     assert table(engine, f"SELECT ({expression} AS ?x) {{}}") == [""]
 

@@ -140,6 +140,8 @@ def calculate(symbol: str, left: Number, right: Number) -> Number:
     one, other = left.at(rank), right.at(rank)
     if rank <= DECIMAL:
         if symbol == "/":
+            if not other:
+                raise ZeroDivisionError
             (a, b), (c, d) = one.as_integer_ratio(), other.as_integer_ratio()
             return as_decimal(Fraction(a * d, b * c))
         return Number(rank, _ON_DECIMALS[symbol](one, other))
