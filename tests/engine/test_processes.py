@@ -16,7 +16,7 @@ from tests.engine.processes import alive, descendants
 from tests.engine.support import eventually, send
 
 # It never leaves one call into C, so nothing in its own process could stop it.
-RUNAWAY = f'ASK {{ FILTER(REGEX("{"a" * 60}!", "(a+)+$")) }}'
+RUNAWAY = f'ASK {{ FILTER(REGEX("{"a" * 60}!", "(a|aa)+$")) }}'
 COMMAND = [sys.executable, "-m", "proxy", "engine"]
 PARENT = """from proxy.engine import embedded_engine
 from proxy.settings import Settings
