@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run run-fuseki test lint bench
 
 run: .venv/installed
 	$(BIN)/sparql-proxy demo
+
+run-fuseki: .venv/installed-dev
+	$(BIN)/python -m tests.demo.on_fuseki $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest $(ARGS)

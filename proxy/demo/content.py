@@ -9,6 +9,10 @@ from pathlib import Path
 from proxy.web.terms import literal, written
 
 CREDIT = "Data from GeoNames (geonames.org), CC BY 4.0."
+COUNTRIES, CITIES = "/sparql", "/cities/sparql"
+# Only the embedded engine reads pages and documents, and only Fuseki calls once per row.
+ENGINE_EXAMPLES = ("big-cities-around-Brazil", "read-a-web-page", "optional-links", "a-slow-scan")
+FUSEKI_EXAMPLES = ("one-call-per-row", "only-rehearsal-helps", "a-slow-scan", "a-trap-to-mend")
 
 
 def _rows(name: str) -> Iterator[dict[str, str]]:
@@ -27,34 +31,42 @@ def _prologue(origin: str) -> str:
     )
 
 
-def endpoint_data(origin: str) -> str:
-    """Every country's name and capital, as Turtle."""
+def countries(origin: str) -> str:
+    """Every country's name, capital and neighbours, as Turtle."""
     lines = []
     for country in _rows("countries.csv"):
         subject = f"<country/{country['code']}>"
         lines.append(f"{subject} a schema:Country ; schema:name {_quoted(country['name'])} .\n")
         if country["capital"]:
             lines.append(f"{subject} demo:capital {_quoted(country['capital'])} .\n")
+        for code in country["neighbours"].split():
+            lines.append(f"{subject} demo:borders <country/{code}> .\n")
     return _prologue(origin) + "".join(lines)
+
+
+def cities(origin: str) -> str:
+    return _prologue(origin) + "".join(map(_city, _rows("cities.csv")))
+
+
+def _city(city: dict[str, str]) -> str:
+    return (
+        f"<https://sws.geonames.org/{city['geonames_id']}/>\n"
+        f"  schema:name {_quoted(city['name'])} ;\n"
+        f"  schema:containedInPlace <country/{city['country']}> ;\n"
+        f"  demo:population {city['population']} .\n"
+    )
 
 
 def documents(origin: str) -> dict[str, tuple[str, str]]:
     """By path, the media type and text of the web page and of each country's document."""
-    countries = {country["code"]: country for country in _rows("countries.csv")}
-    turtle = {
-        code: f"{_prologue(origin)}<country/{code}> a schema:Country .\n" for code in countries
-    }
+    by_code = {country["code"]: country for country in _rows("countries.csv")}
+    turtle = {code: f"{_prologue(origin)}<country/{code}> a schema:Country .\n" for code in by_code}
     for city in _rows("cities.csv"):
-        turtle[city["country"]] += (
-            f"<https://sws.geonames.org/{city['geonames_id']}/>\n"
-            f"  schema:name {_quoted(city['name'])} ;\n"
-            f"  schema:containedInPlace <country/{city['country']}> ;\n"
-            f"  demo:population {city['population']} .\n"
-        )
+        turtle[city["country"]] += _city(city)
     neighbours = "".join(
         f'  <li><a property="demo:borders" href="/country/{code}">'
-        f"{escape(countries[code]['name'])}</a>\n"
-        for code in countries["BR"]["neighbours"].split()
+        f"{escape(by_code[code]['name'])}</a>\n"
+        for code in by_code["BR"]["neighbours"].split()
     )
     page = (
         '<!doctype html>\n<html lang="en">\n<title>The neighbours of Brazil</title>\n'
@@ -66,10 +78,11 @@ def documents(origin: str) -> dict[str, tuple[str, str]]:
     return {"/brazil.html": ("text/html", page), **linked}
 
 
-def write_examples(folder: Path, port: int) -> list[Path]:
-    """Write the example queries, with the sources' port filled in. Return them in order."""
+def write_examples(folder: Path, names: tuple[str, ...], port: int) -> list[Path]:
+    """Write the example queries, numbered, with the sources' port filled in."""
     folder.mkdir()
-    for example in (files("proxy.demo") / "examples").iterdir():
-        text = example.read_text(encoding="utf-8").replace(":PORT/", f":{port}/")
-        (folder / example.name).write_text(text, encoding="utf-8")
+    for number, name in enumerate(names, 1):
+        text = (files("proxy.demo") / "examples" / f"{name}.rq").read_text(encoding="utf-8")
+        path = folder / f"{number:02}-{name}.rq"
+        path.write_text(text.replace(":PORT/", f":{port}/"), encoding="utf-8")
     return sorted(folder.iterdir())

@@ -1,6 +1,7 @@
 """Start everything, measure the first example, and keep serving."""
 
 import csv
+import re
 import shlex
 import signal
 import socket
@@ -9,19 +10,35 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from proxy.demo.content import CREDIT, write_examples
-from proxy.demo.sources import SampleSources, sample_sources
+from proxy.demo.content import (
+    CITIES,
+    COUNTRIES,
+    CREDIT,
+    ENGINE_EXAMPLES,
+    FUSEKI_EXAMPLES,
+    write_examples,
+)
+from proxy.demo.public import CALLS_A_SECOND, CALLS_AT_ONCE, SCAN_SECONDS
+from proxy.demo.sources import DOCUMENT_SECONDS, SampleSources, sample_sources
 from proxy.engine import embedded_engine
 from proxy.server import serve
-from proxy.settings import Settings
+from proxy.settings import Settings, SettingsError
+from proxy.text import printable
 
-_KINDS = ("page", "endpoint", "documents")
+_KINDS = ("page", "countries", "cities", "documents")
+_ON_FUSEKI = """This is the embedded engine. To see Fuseki's calls merged and rehearsed, start one:
+
+  fuseki-server --localhost --mem /demo      # https://jena.apache.org/download/
+  sparql-proxy demo --fuseki http://localhost:3030/demo
+
+In a checkout with Java and Maven, `make run-fuseki` does both.
+"""
 
 
 @dataclass(frozen=True)
@@ -31,31 +48,51 @@ class _Run:
     seconds: float
 
 
-def run_demo(settings: Settings, *, may_move: bool) -> int:
+def run_demo(settings: Settings, *, may_move: bool, fuseki: str | None = None) -> int:
     """Serve until SIGINT or SIGTERM. With `may_move`, a port that is taken gives way to any."""
     if may_move and not _is_free(settings.host, settings.port):
         print(f"Port {settings.port} is taken, so the demo uses a free one.")
         settings = replace(settings, port=0)
     # Until the server takes the signals over, leave through the `with` blocks all the same.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with (
-        tempfile.TemporaryDirectory(prefix="sparql-proxy-demo-") as folder,
-        sample_sources(Path(folder)) as sources,
-        embedded_engine(
-            replace(settings, allow_host=(*settings.allow_host, sources.authority))
-        ) as engine,
-    ):
-        examples = Path(folder, "examples")
-        first = write_examples(examples, sources.server_port)[0]
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sparql-proxy-demo-")))
+        sources = stack.enter_context(sample_sources())
+        if fuseki is None:
+            allowed = replace(settings, allow_host=(*settings.allow_host, sources.authority))
+            backend, names = stack.enter_context(embedded_engine(allowed)), ENGINE_EXAMPLES
+        else:
+            backend, names = _checked(fuseki, sources), FUSEKI_EXAMPLES
+        first = write_examples(folder / "examples", names, sources.server_port)[0]
 
         def show(proxy: str) -> None:
             # On a thread, because the proxy answers nothing until this call returns.
-            threading.Thread(
-                target=_show, args=(sources, engine, proxy, first), daemon=True
-            ).start()
+            arguments = (sources, backend, proxy, first, fuseki is not None)
+            threading.Thread(target=_show, args=arguments, daemon=True).start()
 
-        served = replace(settings, backend=engine, backend_kind="other", workers=1)
-        return serve(replace(served, explain=True, examples=str(examples)), show)
+        served = replace(settings, backend=backend, backend_kind="jena" if fuseki else "other")
+        return serve(replace(served, workers=1, explain=True, examples=str(first.parent)), show)
+
+
+def _checked(fuseki: str, sources: SampleSources) -> str:
+    """The URL, once that Fuseki has shown that it can call the sample sources."""
+    if not re.fullmatch(r"http://[^/@?#\s]+/[^?#\s]+", fuseki):
+        raise SettingsError("--fuseki: expected a data set, such as http://localhost:3030/demo")
+    try:
+        _run(sources, fuseki, "ASK {}")
+    except (OSError, HTTPException, ValueError) as error:
+        raise SettingsError(f"--fuseki: {fuseki} answers no query: {error}") from None
+    with suppress(OSError, HTTPException):
+        if _greet(sources, fuseki).calls:
+            return fuseki
+    raise SettingsError(
+        f"--fuseki: it cannot call the sample sources at {sources.origin}; "
+        "it must run on this machine, outside any container, with SERVICE allowed"
+    )
+
+
+def _greet(sources: SampleSources, backend: str) -> _Run:
+    return _run(sources, backend, f"ASK {{ SERVICE <{sources.origin}{COUNTRIES}> {{}} }}")
 
 
 def _is_free(host: str, port: int) -> bool:
@@ -67,39 +104,48 @@ def _is_free(host: str, port: int) -> bool:
     return True
 
 
-def _show(sources: SampleSources, engine: str, proxy: str, example: Path) -> None:
+def _show(sources: SampleSources, backend: str, proxy: str, example: Path, is_fuseki: bool) -> None:
     query, endpoint = example.read_text(encoding="utf-8"), proxy + "sparql"
     print(f"\nSample sources. {CREDIT}")
-    print(f"  an RDFa page         {sources.origin}/brazil.html")
-    print(f"  a SPARQL endpoint    {sources.origin}/sparql")
-    print(f"  linked documents     {sources.origin}/country/BR and one for every other country")
+    print(f"  countries   {sources.origin}{COUNTRIES}")
+    print(f"  cities      {sources.origin}{CITIES}, which is like a public endpoint:")
+    print(
+        f"              {SCAN_SECONDS} s for a scan, {CALLS_A_SECOND} calls a second, "
+        f"and 429 past {CALLS_AT_ONCE} at once"
+    )
+    if not is_fuseki:
+        print(f"  page        {sources.origin}/brazil.html, with RDFa")
+        print(f"  documents   {sources.origin}/country/BR and one for every other country;")
+        print(f"              these and the page take {DOCUMENT_SECONDS:g} s each, as on the web")
     print(f"\n{query}", flush=True)
     try:
         # The engine learns once that this is an endpoint. No measured run should pay for that.
-        _run(sources, engine, f"ASK {{ SERVICE <{sources.origin}/sparql> {{}} }}")
+        _greet(sources, backend)
         runs = {
-            "as written": _run(sources, engine, query),
+            "as written": _run(sources, backend, query),
             "through the proxy": _run(sources, endpoint, query),
             "through it again": _run(sources, endpoint, query),
         }
     except (OSError, HTTPException) as error:
         print(f"sparql-proxy: the demo's query failed: {error}", file=sys.stderr)
         return
-    _print_table(runs["through the proxy"].rows, text_columns=2)
+    _print_table(runs["through the proxy"].rows, text_columns=1 if is_fuseki else 2)
+    kinds = [kind for kind in _KINDS if any(run.calls[kind] for run in runs.values())]
     figures = [
         [
             name,
-            *(str(run.calls[kind]) for kind in _KINDS),
+            *(str(run.calls[kind]) for kind in kinds),
             str(run.calls.total()),
             f"{run.seconds:.2f}",
         ]
         for name, run in runs.items()
     ]
-    _print_table([["", *_KINDS, "all calls", "seconds"], *figures], text_columns=1)
+    _print_table([["", *kinds, "all calls", "seconds"], *figures], text_columns=1)
     same = all(run.rows == runs["as written"].rows for run in runs.values())
     print("The answers are the same." if same else "The answers DIFFER.", end=" ")
     print("Any calls that the proxy made to measure the sources are counted.")
-    print("\nStill serving; Ctrl-C stops it. See the plan, and more examples, in a browser:\n")
+    print("" if is_fuseki else f"\n{_ON_FUSEKI}")
+    print("Still serving; Ctrl-C stops it. See the plan, and more examples, in a browser:\n")
     print(f"  {proxy}_proxy/\n\nOr send the query yourself:\n")
     sent = shlex.quote(f"query@{example}")
     print(f"  curl -i -H 'Accept: text/csv' --data-urlencode {sent} {endpoint}\n", flush=True)
@@ -116,7 +162,7 @@ def _run(sources: SampleSources, url: str, query: str) -> _Run:
         text = response.read().decode()
     seconds = time.perf_counter() - start
     if response.status != 200:
-        raise HTTPException(text.strip())
+        raise HTTPException(f"status {response.status}: {printable(' '.join(text.split())[:300])}")
     return _Run(list(csv.reader(text.splitlines())), sources.take_calls(), seconds)
 
 

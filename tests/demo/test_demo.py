@@ -1,6 +1,7 @@
 """`sparql-proxy demo`, run as a newcomer runs it."""
 
 import csv
+import json
 import re
 import signal
 import socket
@@ -15,6 +16,7 @@ from proxy.settings import Settings
 from tests.engine.processes import alive, descendants
 from tests.engine.support import eventually, send
 from tests.support.environment import ROOT
+from tests.support.sources import Source
 
 COMMAND = [sys.executable, "-m", "proxy", "demo"]
 
@@ -76,6 +78,45 @@ def test_every_example_has_an_answer(printed):
 def test_only_the_sample_sources_are_open_on_loopback(printed):
     _, url = curl_line(printed)
     assert send(url, query=f"ASK {{ SERVICE <{url}> {{}} }}").status == 403
+
+
+def test_it_says_how_to_get_the_fuseki_variant(printed):
+    assert "sparql-proxy demo --fuseki http://localhost:3030/demo" in printed
+
+
+def test_on_fuseki_calls_are_merged_and_each_example_shows_what_it_says(fuseki):
+    with demo("--port", "0", "--fuseki", f"{fuseki.url}/ds") as (_, text):
+        written, planned = (
+            int(re.search(rf"{run} +\d+ +(\d+)", text)[1])
+            for run in ("as written", "through the proxy")
+        )
+        assert written > 10 * planned
+        assert "The answers are the same." in text
+        path, url = curl_line(text)
+        explain = url.replace("/sparql", "/_proxy/explain")
+        plans = {
+            example.stem[3:]: json.loads(send(explain, query=example.read_text()).text)
+            for example in path.parent.iterdir()
+        }
+    steps = plans["only-rehearsal-helps"]["steps"]
+    assert [(step["written_position"], step["strategy"]) for step in steps][1] == (2, "rehearsed")
+    warned = {name: [each["kind"] for each in plan["warnings"]] for name, plan in plans.items()}
+    assert warned.pop("a-trap-to-mend") == ["whole-fetch"]
+    assert not any(warned.values())
+
+
+def test_a_fuseki_that_will_not_do_is_one_line():
+    with Source() as no_caller, Source(status=404) as no_data_set:
+        no_caller.respond = lambda *_: (200, b"true")
+        for url, cause in {
+            "localhost:3030": "expected a data set",
+            no_data_set.url: "answers no query: status 404",
+            no_caller.url: "cannot call the sample sources",
+        }.items():
+            command = [*COMMAND, "--port", "0", "--fuseki", url]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+            assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+            assert cause in done.stderr
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

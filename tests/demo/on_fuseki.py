@@ -1,0 +1,14 @@
+"""`make run-fuseki`: the demo, in front of the Fuseki that the tests download."""
+
+import sys
+
+from proxy.cli import main
+from tests.support.fuseki import Fuseki
+from tests.support.maven import JavaUnavailable
+
+if __name__ == "__main__":
+    try:
+        with Fuseki("--mem", "/demo") as fuseki:
+            sys.exit(main(["demo", "--fuseki", f"{fuseki.url}/demo", *sys.argv[1:]]))
+    except JavaUnavailable as error:
+        sys.exit(str(error))
