@@ -16,8 +16,8 @@ FORMATS = {
     "nquads": ox.RdfFormat.N_QUADS,
     "xml": ox.RdfFormat.RDF_XML,
 }
-_QUADS_PER_CHECK = 4096
-_HEADROOM = 16 * 1024 * 1024
+_QUADS_PER_CHECK = 1024
+_HEADROOM = 4 * 1024 * 1024
 _XSD_STRING = ox.NamedNode("http://www.w3.org/2001/XMLSchema#string")
 
 
