@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from benchmarks.federation import engines, rivals
+from benchmarks.federation import engines, rivals, void
 from benchmarks.federation.engines import Engine
 from benchmarks.federation.lab import Lab
 
@@ -36,6 +36,7 @@ CONTESTANTS = {
         is_worst_written=True,
         delays=DELAYS,
     ),
+    "void": Contestant("Proxy `--void`", void.proxy, is_worst_written=True),
     "proxy-best": Contestant("Proxy", _proxy()),
     "enhancer": Contestant(
         "Jena's service enhancer",

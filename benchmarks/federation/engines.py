@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlencode, urlsplit
 
+from benchmarks.federation.network import Session
 from benchmarks.federation.queries import LOCAL, Order, Query, Urls
 from tests.support.fuseki import Fuseki
 from tests.support.proxy import Proxy
@@ -32,6 +33,8 @@ class Engine:
     rival: bool = False
     """A rival's wrong answer is a finding; any other fails the benchmark."""
     write: Callable[[Query, Order, Urls], str] = Query.text
+    sessions: Iterator[Session] | None = None
+    """Unused ones, if it has to be told of its endpoints' URLs when it starts."""
 
     def ask(self, query: str, timeout: float) -> Reply:
         headers = {

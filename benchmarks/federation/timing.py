@@ -25,8 +25,13 @@ class Timing:
 
 
 def on_proxy(lab: Lab, proxy: Engine, case: Case, order: Order, latency: float) -> Timing:
-    lab.run(proxy, case, order, delayed=False)
-    session = lab.network.session(latency)  # New URLs, of which the proxy knows nothing.
+    def unseen() -> Session:
+        session = next(proxy.sessions) if proxy.sessions else lab.network.session()
+        session.latency = latency
+        return session
+
+    lab.run(proxy, case, order, unseen(), delayed=False)
+    session = unseen()
     probes = proxy.probes()
     first = lab.run(proxy, case, order, session)
     first = replace(first, probes=proxy.probes() - probes)

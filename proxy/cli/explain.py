@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 
 from proxy.cli.plan_text import describe
-from proxy.planner.offline import plan_offline
+from proxy.planner.offline import plan_from_void, plan_offline
 from proxy.planner.permission import NotAllowed, check
 from proxy.settings import SettingsError, add_flags, load_settings
 from proxy.settings.allow_list import AllowList
@@ -17,7 +17,8 @@ from proxy.text import decode_file
 _OFFLINE_SETTINGS = (
     *("method", "subject_weight", "object_weight", "predicate_weight"),
     *("star_weight", "chain_weight", "unusual_weight"),
-    *("search", "max_exact", "function_iris", "max_optimize_bytes", "max_nesting"),
+    *("search", "search_timeout", "max_exact", "function_iris"),
+    *("max_optimize_bytes", "max_nesting"),
 )
 _HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+)\s*:\s*(.*)", re.ASCII)
 _STDIN, _STDOUT = 0, 1
@@ -51,6 +52,7 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     add_flags(explain, "backend", "backend_ca", "allow_service")
     add_flags(explain, "planning", PlanningSettings)
+    add_flags(explain, "URLs of --void", "direct", "allow_host", "fetch_timeout", "fetch_max_bytes")
     add_flags(optimize, "planning", *_OFFLINE_SETTINGS)
     explain.set_defaults(run=_explain)
     optimize.set_defaults(run=_optimize)
@@ -63,6 +65,10 @@ def _explain(flags: argparse.Namespace) -> int:
         check(query, AllowList(settings.allow_service))
     except NotAllowed as error:
         raise SettingsError(str(error)) from None
+    if settings.void:
+        from proxy.web.void import with_void_read  # Only this needs rdflib.
+
+        settings = with_void_read(settings)
     if settings.backend and settings.statistics:
         # Imported here: it takes longer to load than planning without it takes.
         from proxy.cli.measuring import plan_with_backend
@@ -70,6 +76,8 @@ def _explain(flags: argparse.Namespace) -> int:
         plan, trouble = plan_with_backend(query, settings, headers)
         if trouble:
             _warn(f"sizes are missing, so {plan.method} stands in for them: {trouble}")
+    elif settings.void and settings.statistics:
+        plan = plan_from_void(query, settings)
     else:
         plan = plan_offline(query, settings)
     text = json.dumps(plan.to_dict(), indent=2) + "\n" if flags.json else describe(plan)

@@ -11,6 +11,7 @@ from proxy.endpoints.events import Observer
 from proxy.endpoints.tasks import Tasks
 from proxy.planner.cardinality import Measure
 from proxy.settings.planning import PlanningSettings
+from proxy.settings.void import descriptions
 
 _NESTED_CALLS = 3
 
@@ -41,6 +42,7 @@ class Knowledge:
     def __init__(self, settings: PlanningSettings, observe: Observer) -> None:
         self.settings, self.observe = settings, observe
         self.measures: Cache[Measure] = Cache(settings)
+        self.descriptions = descriptions(settings.void)
         self.paces: Cache[Pace] = Cache(settings)
         # Yes or no, by question and pattern: is it keyed only, has a witness agreed, and so on.
         self.verdicts: Cache[bool] = Cache(settings)

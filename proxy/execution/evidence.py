@@ -36,6 +36,8 @@ class Evidence:
         columns = tuple(sorted(step.written_keys.intersection(table.columns)))
         present = dict.fromkeys(map(picker(table.columns, columns), table.rows))
         drawn = await self._written_keys(step, columns)
+        if not drawn and self._steps.findings.has_used_void:
+            self._steps.distrust(step.site, step.part, 0, "there are no keys for its witness")
         # A key that the answer lacks tells the most. One that it has shows that the witness works.
         control = islice(filter(_can_be_sent, present), 1)
         keys = [*control, *(key for key in drawn if key not in present)] or drawn
@@ -94,7 +96,10 @@ class Evidence:
             if part is step.part:
                 break
             if name in part.scope.possible and not part.sites:
-                rows = self._steps.rows_at_hand().get(part) or await self._sample(part)
+                # Under VoID, its only rows may be those for the very answer in question.
+                steps = self._steps
+                at_hand = steps.first_rows if steps.findings.has_used_void else steps.rows_at_hand()
+                rows = at_hand.get(part) or await self._sample(part)
                 if rows and name in rows.table.columns:
                     return rows.table
         return None

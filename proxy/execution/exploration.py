@@ -3,14 +3,16 @@
 1. Each pattern that could move is asked for its first rows. For a small one that is all of them.
 2. If the best layout is still dear, the large ones are counted.
 3. If it is dear even then, joins are measured on samples.
+
+A VoID description stands in for all three, until a step proves it wrong.
 """
 
 import asyncio
-from collections.abc import Iterator
 from dataclasses import dataclass
+from math import inf
 from time import monotonic
 
-from proxy.endpoints import virtuoso
+from proxy.endpoints import trace, virtuoso
 from proxy.endpoints.backend import BackendError, Busy
 from proxy.endpoints.counts import Pattern
 from proxy.endpoints.fetching import Fetched
@@ -18,18 +20,19 @@ from proxy.endpoints.join_samples import branches
 from proxy.endpoints.probes import Prober
 from proxy.endpoints.refusals import lifetime_of
 from proxy.endpoints.tasks import computed
+from proxy.execution import candidates
+from proxy.execution.estimates import is_large_as_written
 from proxy.execution.findings import remember_keyed_only
 from proxy.execution.join_search import JoinSearch, JoinSizes, join_searches
 from proxy.execution.steps import Steps
 from proxy.planner import layout
 from proxy.planner.cardinality import Measure
 from proxy.planner.layout import Layouts
-from proxy.planner.outline import Outline, Part, Site
-from proxy.syntax import tree
-from proxy.syntax.scope import Pin
+from proxy.planner.outline import Outline, Part
+from proxy.planner.search import Budget
+from proxy.planner.void import estimates
 
 MAX_PROBED_PATTERNS = 32
-_HARMLESS_TO_PROBE = {Pin.SLICE, Pin.AGGREGATE, Pin.DISTINCT, Pin.MINUS, Pin.SILENT}
 # In seconds. A further round of probes takes about a fifth of a dear step for each step.
 _DEAR_STEP, _SHORTEST_WAIT = 0.1, 0.5
 # Up to these sizes, planning takes a few milliseconds and is not worth a thread.
@@ -54,14 +57,16 @@ class Explorer:
         )
         self._statistics, self._knowledge = self._findings.statistics, self._caller.knowledge
         self._after = {p: dict(p.after) for site in self._outline.sites() for p in site.parts}
-        countable = list(_countable(self._outline))
+        countable = list(candidates.countable(self._outline))
         self._countable = countable if len(countable) <= MAX_PROBED_PATTERNS else []
-        self._movable = _movable(self._outline)
+        self._movable = candidates.movable(self._outline)
         self._samples: dict[Part, asyncio.Task[tuple[Fetched, Measure] | None]] = {}
-        self._is_refined = False
+        self._is_refined = self._may_estimate = False
+        self._search_budget = Budget(self._caller.settings.search_timeout)
 
     def recall(self) -> None:
         """If other queries have measured all that could move, there is no need to try it out."""
+        self._may_estimate = bool(self._knowledge.descriptions)
         measures = {each.part: each.recall() for each in self._patterns()}
         unknown = {part for part, measure in measures.items() if measure is None}
         if (
@@ -79,11 +84,20 @@ class Explorer:
         self._findings.is_explored, self._is_refined = True, False
         self._seconds_left = min(self._seconds_left, max(price, _SHORTEST_WAIT))
         patterns = self._patterns() if self._movable or self._steps.prices.forced else []
+        self._drop_estimates()
+        if self._may_estimate:
+            self._estimate(patterns)
         unknown = [each for each in patterns if each.part not in self._statistics.measures]
         for pattern in unknown if self._seconds_left > 0 else ():
             if pattern.part.endpoint and pattern.part not in self._statistics.keyed_only:
                 self._start_sample(pattern)
-        waiting = [*self._samples.values(), *self._start_greetings(patterns)]
+        measures = self._statistics.measures
+        if estimated := list(filter(self._statistics.is_estimated, measures)):
+            # These two are likely to be asked at once: as the first step, and for a witness's keys.
+            first = min(estimated, key=lambda part: measures[part].sent_rows)
+            self._start_greetings(patterns, [*self._samples, first, estimated[0]])
+        greetings = [] if estimated else self._start_greetings(patterns, list(self._samples))
+        waiting = [*self._samples.values(), *greetings]
         await self._count([each for each in unknown if not each.part.endpoint])
         if waiting:
             started = monotonic()
@@ -97,13 +111,19 @@ class Explorer:
         """For those who ask for a plan, and not for rows."""
         self._findings.is_explored = True
         pairs = (pair for pair in self._countable if pair[1] not in self._statistics.keyed_only)
-        await self._count([Pattern(self._caller, self._outline, *pair) for pair in pairs])
+        patterns = [Pattern(self._caller, self._outline, *pair) for pair in pairs]
+        self._estimate(patterns)
+        await self._count([each for each in patterns if each.part not in self._statistics.measures])
 
     def keep_to_what_is_known(self) -> None:
         self._is_refined = True
 
     async def lay_out(self) -> Layouts:
         """The best layouts for what has been found so far."""
+        is_first = self._may_estimate and self._movable and not self._findings.is_explored
+        if is_first and is_large_as_written(self._outline, self._knowledge.descriptions):
+            trace.note("VoID shows that a step of the written order would be large")
+            await self.explore(inf)
         layouts = await self._choose()
         if self._is_refined or not self._findings.is_explored or not self._movable:
             return layouts
@@ -113,6 +133,25 @@ class Explorer:
         if self._is_dear(layouts) and await self._measure_joins(layouts):
             layouts = await self._choose()
         return layouts
+
+    def _estimate(self, patterns: list[Pattern]) -> None:
+        """Once in a run. What an endpoint has itself shown counts for more."""
+        self._may_estimate, measures = False, self._statistics.measures
+        pairs = ((each.site, each.part) for each in patterns)
+        found = estimates(self._outline, pairs, self._knowledge.descriptions)
+        for pattern in (each for each in patterns if each.part in found):
+            part, seen = pattern.part, measures.get(pattern.part) or pattern.recall()
+            if self._steps.has_whole(part) or part in self._statistics.keyed_only:
+                continue
+            if seen is None or (seen.is_sent_capped and found[part].sent_rows > seen.sent_rows):
+                measures[part] = found[part]
+                self._findings.has_used_void = True
+                # Where calls are not merged, a wrong guess at a join costs more than measuring it.
+                self._is_refined = self._steps.abilities.may_merge
+
+    def _drop_estimates(self) -> None:
+        for part in list(filter(self._statistics.is_estimated, self._statistics.measures)):
+            del self._statistics.measures[part]
 
     def _is_dear(self, layouts: Layouts) -> bool:
         """Merged calls are few in any order, so there it matters only if they carry many rows."""
@@ -131,7 +170,11 @@ class Explorer:
         def choose() -> Layouts:
             limit, may_merge = self._findings.limit, self._steps.abilities.may_merge
             return layout.by_statistics(
-                outline, self._steps.prices, limit=limit, may_merge=may_merge
+                outline,
+                self._steps.prices,
+                limit=limit,
+                may_merge=may_merge,
+                budget=self._search_budget,
             )
 
         is_long = len(outline.query.text) > QUICK_LENGTH or (
@@ -176,9 +219,11 @@ class Explorer:
         self._knowledge.observe("probe_ok")
         return fetched, pattern.measure_rows(fetched)
 
-    def _start_greetings(self, patterns: list[Pattern]) -> list[asyncio.Task[float]]:
+    def _start_greetings(
+        self, patterns: list[Pattern], asked: list[Part]
+    ) -> list[asyncio.Task[float]]:
         """Learn now who the endpoints are that no sample will show, and not in a later step."""
-        shown = {part.endpoint for part in self._samples} | {None}
+        shown = {part.endpoint for part in asked} | {None}
         strangers = {
             each.part.endpoint: each.part
             for each in patterns
@@ -239,23 +284,3 @@ class Explorer:
 
 def has_long_run(outline: Outline) -> bool:
     return any(len(run) > _QUICK_RUN for site in outline.sites() for run in site.runs)
-
-
-def _movable(outline: Outline) -> set[Part]:
-    runs = (run for site in outline.sites() for run in site.runs if layout.can_reorder(run))
-    parts = {part for run in runs for part in run}
-    return parts | {inner for part in parts for _, inner in part.services()}
-
-
-def _countable(outline: Outline) -> Iterator[tuple[Site, Part]]:
-    for site in outline.sites():
-        bound = set(site.entry.possible)
-        for part in site.as_run:
-            # A pattern that cannot do without its inputs may be endless when asked alone.
-            stands_alone = part.is_joinable or bound.isdisjoint(part.scope.mentioned)
-            is_pattern = isinstance(part.element, tree.Triples | tree.Union | tree.Graph)
-            is_local = is_pattern and not part.scope.has_service and part.values is None
-            is_remote = not (part.endpoint or "?").startswith("?")
-            if (is_local or is_remote) and stands_alone and part.scope.pins <= _HARMLESS_TO_PROBE:
-                yield site, part
-            bound |= part.scope.possible

@@ -18,6 +18,8 @@ class Findings:
     limit: int | None = None
     # False while the written order has given no cause to look at another.
     is_explored: bool = False
+    # Whether VoID has stood in for probes, so that the written order may not have been begun.
+    has_used_void: bool = False
     # The rows that a step may have before it counts as large, by its key variables.
     allowances: dict[tuple[Part, frozenset[str]], float] = field(default_factory=dict)
     # Why calls were not merged, for the plan's reason.
@@ -60,6 +62,7 @@ class Findings:
             ),
             self.limit,
             self.is_explored,
+            self.has_used_void,
             {(same(part), keys): rows for (part, keys), rows in self.allowances.items()},
             self.note,
         )

@@ -9,6 +9,7 @@ from proxy.endpoints.backend import BackendError
 from proxy.endpoints.cache import FAILURE_LIFETIME
 from proxy.endpoints.events import Saved
 from proxy.endpoints.tasks import computed
+from proxy.execution.estimates import check_spellings
 from proxy.execution.exploration import QUICK_LENGTH, Explorer
 from proxy.execution.findings import Findings
 from proxy.execution.interruptions import LargeStep, Replan
@@ -75,6 +76,8 @@ async def follow(steps: Steps, layouts: Layouts, head_start: HeadStart) -> Outco
         except BackendError as error:
             trace.note(f"the query goes on as written: {error}")
             return Outcome(_as_written(steps, layouts, f"calls were not merged: {error}"), None)
+        if walk.choices.is_reordered and steps.findings.has_used_void:
+            check_spellings(steps)
         plan = await _with_rows(steps, layouts, walk)
         await steps.fetcher.caller.sit_out_refusals()
         settled = {*walk.replacements.texts, *walk.left, *steps.findings.statistics.too_large}
@@ -120,7 +123,8 @@ def _next_time(steps: Steps, layouts: Layouts, walk: Walk, plan: Plan) -> Route 
             return _as_written(steps, layouts, "calls were not merged: that was slower")
         if layouts.ahead is None:
             return _as_written(steps, layouts, plan.reason)
-    is_wasteful = not findings.is_explored and walk.rows_wasted > _ROWS_PER_ROUND_TRIP
+    is_guess = not findings.is_explored or any(m.is_estimate for m in layouts.measures.values())
+    is_wasteful = is_guess and walk.rows_wasted > _ROWS_PER_ROUND_TRIP
     return Route(outline, findings, layouts, is_wasteful)
 
 

@@ -16,7 +16,7 @@ from proxy.syntax import tree
 # A count that hit the cap is a lower bound; the pattern is taken to be this many times larger.
 _CAPPED_FACTOR = 8
 _UNMEASURED_ROWS = 1000
-_FILTER_SELECTIVITY = 1 / 3
+FILTER_SELECTIVITY = 1 / 3
 _MAX_ROWS = 1e30
 
 UNTYPED, UNUSUAL = 0, -1
@@ -33,6 +33,8 @@ class Measure:
     typed: Mapping[str, int] = field(default_factory=dict)
     # What the endpoint took over the pattern with no keys.
     seconds: float = 0.0
+    # From a VoID description, and not from the endpoint.
+    is_estimate: bool = False
 
     @property
     def sent(self) -> float:
@@ -60,6 +62,9 @@ class Statistics:
     too_large: set[Part] = field(default_factory=set)
     # In seconds, by endpoint.
     round_trips: dict[str, float] = field(default_factory=dict)
+
+    def is_estimated(self, part: Part) -> bool:
+        return part in self.measures and self.measures[part].is_estimate
 
     def may_be_broad(self, site: Site, part: Part) -> bool:
         """Whether a SERVICE may be asked with less bound than in the written order."""
@@ -181,7 +186,7 @@ class Estimator:
             read = self._outline.scopes[each].mentioned
             is_new = read <= after.distinct.keys() and not read <= before.distinct.keys()
             if is_new and not any(read <= p.scope.certain for p in site.parts if not p.values):
-                after = Size(max(after.rows * _FILTER_SELECTIVITY, 1), after.distinct)
+                after = Size(max(after.rows * FILTER_SELECTIVITY, 1), after.distinct)
         return after
 
 

@@ -166,10 +166,14 @@ def masks(run: list[Part]) -> list[int]:
 
 
 def best_order(
-    formula: Formula, run: list[Part], bound: set[str], after: list[int], is_exact: bool
+    formula: Formula, run: list[Part], bound: set[str], after: list[int], deadline: float | None
 ) -> list[Part]:
+    """By exact search until the `deadline`, or by greedy search if there is none."""
     cost = RunCost(formula, run, bound)
-    order = (search.exact if is_exact else search.greedy)(after, cost.step)
+    if deadline is None:
+        order = search.greedy(after, cost.step)
+    else:
+        order = search.exact(after, cost.step, deadline)
     scored = [item for item in order if is_scored(run[item])]
     if scored == sorted(scored) and cost.total(order) >= cost.total(sorted(order)):
         return run  # Only a BIND moved, to no end.

@@ -1,6 +1,7 @@
 """Lays out a whole query: an order for every group, from the outside in, and what it costs."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from proxy.planner import heuristics, ordering, precedence
 from proxy.planner.cardinality import ONE_ROW, Estimator, Measures, Size
@@ -8,7 +9,7 @@ from proxy.planner.costs import Cost, Costing, Prices
 from proxy.planner.heuristics import Formula
 from proxy.planner.ordering import Position
 from proxy.planner.outline import Orders, Outline, Part, Site
-from proxy.planner.search import Search
+from proxy.planner.search import Budget, Search
 from proxy.settings.planning import PlanningSettings
 from proxy.syntax import functions
 
@@ -24,6 +25,8 @@ class Layout:
     # The variables bound before each part, of those it mentions.
     bound: dict[Part, set[str]] = field(default_factory=dict)
     costs: dict[Part, Cost] = field(default_factory=dict)
+    # Why the search was not the one asked for.
+    note: str = ""
 
     @property
     def time(self) -> float:
@@ -60,31 +63,37 @@ class Layouts:
 
 def by_heuristic(outline: Outline, settings: PlanningSettings) -> Layouts:
     """The paper's method alone."""
-    return Layouts(_Walk(outline, settings, None).layout())
+    return Layouts(_Walk(outline, settings, Budget(settings.search_timeout), None).layout())
 
 
 def by_statistics(
-    outline: Outline, prices: Prices, *, limit: int | None, may_merge: bool
+    outline: Outline,
+    prices: Prices,
+    *,
+    limit: int | None,
+    may_merge: bool,
+    budget: Budget | None = None,
 ) -> Layouts:
     """With no measures, every group keeps its written order."""
     settings, statistics, forced = prices.settings, prices.statistics, prices.forced
+    walk = partial(_Walk, outline, settings, budget or Budget(settings.search_timeout))
     estimator = Estimator(outline, statistics)
     whole = Costing(estimator, prices, fetches_ahead=False)
     share = 1.0
     if limit is not None and outline.roots and statistics.measures:
         share = min(1.0, max(limit, 1) / max(estimator.through(outline.roots[0], ONE_ROW).rows, 1))
     limited = replace(whole, share=share)
-    per_row = written = _Walk(outline, settings, limited, is_frozen=True).layout()
+    per_row = written = walk(limited, is_frozen=True).layout()
     if statistics.measures:
         for site, order in written.orders.items():
             precedence.constrain_by_data(site, order, statistics)
         checked = replace(limited, written_keys=written.bound, may_merge=may_merge)
-        per_row = _Walk(outline, settings, checked).layout()
+        per_row = walk(checked).layout()
     layouts = Layouts(per_row, written, None, dict(statistics.measures))
     if not may_merge or forced == "per-row":
         return layouts
     merging = replace(whole, fetches_ahead=True)
-    ahead = _Walk(outline, settings, merging, is_frozen=not statistics.measures).layout()
+    ahead = walk(merging, is_frozen=not statistics.measures).layout()
     is_faster = share == 1 or ahead.time * _MARGIN_UNDER_LIMIT < per_row.time
     if (is_faster or forced) and any(ahead.merges_in(site) for site in outline.roots):
         return replace(layouts, ahead=ahead)
@@ -108,13 +117,14 @@ class _Walk:
         self,
         outline: Outline,
         settings: PlanningSettings,
+        budget: Budget,
         costing: Costing | None,
         is_frozen: bool = False,
     ) -> None:
         self._outline, self._costing, self._is_frozen = outline, costing, is_frozen
         self._missing = costing.prices.statistics.missing if costing else set()
         self._formula = Formula.of(settings)
-        self._search = Search(settings.search, settings.max_exact)
+        self._search = Search(settings.search, settings.max_exact, budget)
         self._layout = Layout()
 
     def layout(self) -> Layout:
@@ -123,6 +133,7 @@ class _Walk:
             # Any root after the first is an EXISTS that runs once per row of the first.
             end = self._site(site, Position(set(at.bound), at.size, set(at.blind)))
             at = end if site.context == "WHERE" else at
+        self._layout.note = self._search.note
         return self._layout
 
     def _site(self, site: Site, at: Position) -> Position:
@@ -156,10 +167,12 @@ class _Walk:
             return run
         if self._is_frozen:
             return ordering.as_written(run, at.bound)
-        is_exact = self._search.is_exact_for(len(run))
         if self._costing:
-            return ordering.by_sizes(self._costing, site, run, at, is_exact)
-        return heuristics.best_order(self._formula, run, at.bound, heuristics.masks(run), is_exact)
+            search = partial(ordering.by_sizes, self._costing, site, run, at)
+        else:
+            after = heuristics.masks(run)
+            search = partial(heuristics.best_order, self._formula, run, at.bound, after)
+        return self._search.order(len(run), search)
 
     def _place(self, site: Site, part: Part, at: Position, measured: float | None = None) -> None:
         costing, layout = self._costing, self._layout

@@ -1,14 +1,18 @@
-"""Planning with no server: the paper's method alone."""
+"""Planning with no server: the paper's method alone, or VoID's counts."""
 
 from collections.abc import Iterable
 
-from proxy.planner.layout import by_heuristic
+from proxy.planner.cardinality import Statistics
+from proxy.planner.costs import Prices
+from proxy.planner.layout import by_heuristic, by_statistics, rows_wanted
 from proxy.planner.plan import Plan
 from proxy.planner.reading import read
-from proxy.planner.report import report
+from proxy.planner.report import preview, report
 from proxy.planner.traps import with_warnings
+from proxy.planner.void import estimates
 from proxy.settings.planning import PlanningSettings
 from proxy.settings.sources import convert
+from proxy.settings.void import descriptions
 
 _DEFAULTS = PlanningSettings()
 
@@ -18,6 +22,7 @@ def optimize(
     method: str = _DEFAULTS.method,
     search: str = _DEFAULTS.search,
     *,
+    search_timeout: float = _DEFAULTS.search_timeout,
     subject_weight: float = _DEFAULTS.subject_weight,
     object_weight: float = _DEFAULTS.object_weight,
     predicate_weight: float = _DEFAULTS.predicate_weight,
@@ -38,6 +43,7 @@ def optimize(
     given = {
         "method": method,
         "search": search,
+        "search_timeout": search_timeout,
         "subject_weight": subject_weight,
         "object_weight": object_weight,
         "predicate_weight": predicate_weight,
@@ -56,3 +62,17 @@ def plan_offline(query: str, settings: PlanningSettings) -> Plan:
         return with_warnings(outline, settings)
     layouts = by_heuristic(outline, settings)
     return with_warnings(report(outline, settings, layouts, layouts.per_row), settings, outline)
+
+
+def plan_from_void(query: str, settings: PlanningSettings) -> Plan:
+    """What a proxy would make of `settings.void`, once read. If that is nothing, the formula."""
+    outline = read(query, settings)
+    if isinstance(outline, Plan):
+        return with_warnings(outline, settings)
+    patterns = ((site, part) for site in outline.sites() for part in site.parts)
+    if not (measures := estimates(outline, patterns, descriptions(settings.void))):
+        return plan_offline(query, settings)
+    prices = Prices(settings, Statistics(measures))
+    may_merge = settings.batch and settings.backend_kind != "other"
+    layouts = by_statistics(outline, prices, limit=rows_wanted(outline), may_merge=may_merge)
+    return with_warnings(preview(outline, settings, layouts), settings, outline)

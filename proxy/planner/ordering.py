@@ -22,8 +22,9 @@ class Position:
 
 
 def by_sizes(
-    costing: Costing, site: Site, run: list[Part], at: Position, is_exact: bool
+    costing: Costing, site: Site, run: list[Part], at: Position, deadline: float | None
 ) -> list[Part]:
+    """By exact search until the `deadline`, or by greedy search if there is none."""
     estimator = costing.estimator
     sizes = {0: at.size}
     blind = {0: at.blind}
@@ -76,7 +77,10 @@ def by_sizes(
         return Cost(sum(each.time for each in costs), sum(each.calls for each in costs))
 
     after = heuristics.masks(run)
-    best = search.exact(after, step) if is_exact else search.greedy(after, greedy_step)
+    if deadline is None:
+        best = search.greedy(after, greedy_step)
+    else:
+        best = search.exact(after, step, deadline)
     if _is_runnable(run, at.bound) and not _is_clear_gain(
         costing, total(sorted(best)), total(best)
     ):

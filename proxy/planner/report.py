@@ -69,7 +69,9 @@ def report(
         query,
         original,
         "reordered" if is_changed else "unchanged",
-        "; ".join(filter(None, [_summary(outline, layout, is_merged), note])),
+        "; ".join(
+            filter(None, [_summary(outline, layout, is_merged), note, *_caveats(layouts, layout)])
+        ),
         settings.method,
         settings.search,
         tuple(groups),
@@ -89,6 +91,12 @@ def preview(outline: Outline, settings: PlanningSettings, layouts: Layouts) -> P
         if cost.strategy == "once" and part.is_mergeable and part.is_fed
     }
     return report(outline, settings, layouts, layouts.ahead, wrapped)
+
+
+def _caveats(layouts: Layouts, layout: Layout) -> list[str]:
+    estimates = sum(measure.is_estimate for measure in layouts.measures.values())
+    sizes = "1 size is an estimate" if estimates == 1 else f"{estimates} sizes are estimates"
+    return [f"{sizes} from VoID" if estimates else "", layout.note]
 
 
 def _calls(cost: Cost | None) -> int | None:

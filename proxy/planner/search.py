@@ -5,7 +5,12 @@ one nearest the written order wins.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+from time import monotonic
+from typing import TypeVar
 
+T = TypeVar("T")
 Step = Callable[[int, int], float]
 
 # Memory and time double with each item, so even `--search exact` stops here.
@@ -14,13 +19,19 @@ EXACT_LIMIT = 16
 _AUTO_STEPS = 100_000
 
 
-def exact(after: Sequence[int], step: Step) -> list[int]:
+class OutOfTime(Exception):
+    """Exact search has passed its deadline."""
+
+
+def exact(after: Sequence[int], step: Step, deadline: float = inf) -> list[int]:
     """Dynamic programming over subsets, in O(2^n * n) calls of `step(placed, item)`."""
     everything = (1 << len(after)) - 1
     items = [(item, 1 << item, needs) for item, needs in enumerate(after)]
     rest: list[float] = [0] * (everything + 1)
     choice = [0] * (everything + 1)
     for placed in range(everything - 1, -1, -1):
+        if monotonic() >= deadline:
+            raise OutOfTime
         best: float | None = None
         for item, bit, needs in items:
             if not placed & bit and needs & placed == needs:
@@ -48,16 +59,40 @@ def greedy(after: Sequence[int], step: Step) -> list[int]:
     return order
 
 
+@dataclass
+class Budget:
+    """What `--search exact` has left for one query, however often that is laid out."""
+
+    seconds: float
+
+
 class Search:
-    """Chooses between the two for each run of one query."""
+    """Chooses between the two for each run of one layout."""
 
-    def __init__(self, mode: str, max_exact: int) -> None:
-        self._mode, self._max_exact = mode, max_exact
+    def __init__(self, mode: str, max_exact: int, budget: Budget) -> None:
+        self._mode, self._max_exact, self._budget = mode, max_exact, budget
         self._steps_left = _AUTO_STEPS
+        # Why greedy search stood in for the exact search that was asked for.
+        self.note = ""
 
-    def is_exact_for(self, size: int) -> bool:
-        if self._mode != "auto":
-            return self._mode == "exact" and size <= EXACT_LIMIT
+    def order(self, size: int, search: Callable[[float | None], T]) -> T:
+        """`search` gets the deadline for exact search, or None for greedy."""
+        if self._mode != "exact":
+            # Steps bound `auto`, so that its plans do not depend on the machine's load.
+            return search(inf if self._mode == "auto" and self._has_steps_for(size) else None)
+        if size > EXACT_LIMIT:
+            self.note = f"the search was greedy: exact search stops at {EXACT_LIMIT} patterns"
+            return search(None)
+        started = monotonic()
+        try:
+            return search(started + self._budget.seconds)
+        except OutOfTime:
+            self.note = "the search was greedy: exact search took longer than --search-timeout"
+            return search(None)
+        finally:
+            self._budget.seconds -= monotonic() - started
+
+    def _has_steps_for(self, size: int) -> bool:
         if size > self._max_exact or self._steps_left <= 0:
             return False
         self._steps_left -= (size << size) // 2

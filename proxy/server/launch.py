@@ -29,6 +29,10 @@ def serve(settings: Settings, on_ready: Callable[[str], None] | None = None) -> 
     tls_context(settings)
     if settings.explain:
         read_examples(settings.examples)
+    if settings.void:
+        from proxy.web.void import with_void_read  # Only this needs rdflib.
+
+        settings = with_void_read(settings)
     _allow_descriptors(settings.max_connections + 2 * settings.max_requests + _SPARE_DESCRIPTORS)
     pseudonym = f"sparql-proxy-{secrets.token_hex(4)}"
     with _listen(settings.host, settings.port) as listener:

@@ -25,6 +25,9 @@ class PlanningSettings:
     search: str = setting(
         "auto", "how the best order is searched", choices=("auto", "exact", "greedy")
     )
+    search_timeout: float = setting(
+        1.0, "time for --search exact in one query; then greedy", metavar="SECONDS", minimum=0
+    )
     max_exact: int = setting(
         12, "most patterns in a row that auto searches exactly", minimum=1, maximum=16
     )
@@ -32,6 +35,11 @@ class PlanningSettings:
         (), "how the IRIs of further function-like services and predicates start", metavar="IRI"
     )
     statistics: bool = setting(True, "plan from real rows, and check them; else by formula")
+    void: tuple[str, ...] = setting(
+        (),
+        "VoID descriptions, whose counts stand in for probes; a URL needs --direct",
+        metavar="ENDPOINT=FILE",
+    )
     probe_rows: int = setting(10_000, "rows of a pattern that a probe counts at most", minimum=1)
     probe_timeout: float = setting(
         2.0, "longest wait of a query for all its probes", metavar="SECONDS", minimum=0

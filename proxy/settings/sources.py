@@ -95,6 +95,9 @@ def _from_file(path: str | None, named_by: str) -> Iterator[tuple[str, object, s
         name = _known(key, origin)
         if _FIELDS[name].metadata["rules"].metavar in _PATHS:
             value = _located(convert(name, value, origin), Path(path))
+        elif name == "void":
+            pairs = (entry.rpartition("=") for entry in convert(name, value, origin))
+            value = [f"{head}{sign}{_located(file, Path(path))}" for head, sign, file in pairs]
         yield name, value, origin
 
 

@@ -24,7 +24,7 @@ _NOT_MONOTONE = re.compile(r"OPTIONAL|MINUS|EXISTS|COUNT|LIMIT|ASK")
 _COMPARES_ROWS = re.compile(r"DISTINCT|GROUP BY")
 
 
-def _as_reversed_as_allowed(formula, run, bound, after, is_exact):
+def _as_reversed_as_allowed(formula, run, bound, after, deadline):
     """The guards must hold for every order, and not only for those that look cheap."""
     return [run[item] for item in search.greedy(after, lambda _, item: -item)]
 

@@ -1,5 +1,7 @@
 """Exact search against brute force, greedy search, and the choice between them."""
 
+import itertools
+import math
 from fractions import Fraction
 from itertools import permutations
 
@@ -109,7 +111,7 @@ def misleading(size):
         (13, {}, False),
         (5, {"max_exact": 5}, True),
         (6, {"max_exact": 5}, False),
-        (13, {"search": "exact"}, True),
+        (13, {"search": "exact", "search_timeout": 600}, True),
         (search.EXACT_LIMIT + 1, {"search": "exact"}, False),
     ],
 )
@@ -119,5 +121,27 @@ def test_which_search_runs(size, options, is_exact):
 
 
 def test_auto_goes_greedy_once_a_query_has_used_up_its_steps():
-    chooser = search.Search("auto", 12)
-    assert [chooser.is_exact_for(12) for _ in range(7)] == [True] * 5 + [False] * 2
+    chooser = search.Search("auto", 12, search.Budget(0))
+    deadlines = [chooser.order(12, lambda deadline: deadline) for _ in range(7)]
+    assert deadlines == [math.inf] * 5 + [None] * 2
+
+
+def test_exact_search_out_of_time_gives_way_to_greedy_and_says_so():
+    def plan(**options):
+        return plan_offline(misleading(6), PlanningSettings(method="uvc", **options))
+
+    late = plan(search="exact", search_timeout=0)
+    assert order(late) == order(plan(search="greedy")) != order(plan(search="exact"))
+    assert "greedy: exact search took longer than --search-timeout" in late.reason
+    assert "greedy" not in plan(search="exact").reason + plan(search_timeout=0).reason
+
+
+def test_all_runs_of_a_query_share_the_time_of_exact_search(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(search, "monotonic", lambda: next(ticks))
+    chooser = search.Search("exact", 12, search.Budget(20))
+
+    def searched(deadline):
+        return deadline and search.exact([0] * 3, lambda *_: 1, deadline)
+
+    assert [chooser.order(3, searched) for _ in range(4)] == [[0, 1, 2]] * 2 + [None] * 2

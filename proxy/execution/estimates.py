@@ -1,0 +1,46 @@
+"""When a run goes by VoID in the place of probes, and when it must stop doing so."""
+
+from collections.abc import Mapping
+
+from proxy.endpoints import trace
+from proxy.endpoints.tables import is_typed
+from proxy.execution.interruptions import LargeStep
+from proxy.execution.steps import FEW_MATCHES, FEW_ROWS, Steps
+from proxy.planner.cardinality import ONE_ROW, Estimator, Size, Statistics
+from proxy.planner.outline import Outline
+from proxy.planner.void import estimates
+from proxy.settings.void import Description
+
+
+def is_large_as_written(outline: Outline, described: Mapping[str, Description]) -> bool:
+    """Whether a step will be large at best, and could wait. VoID cannot see what a FILTER keeps."""
+    patterns = ((site, part) for site in outline.sites() for part in site.parts)
+    measures = estimates(outline, patterns, described, selectivity=0)
+    estimator = Estimator(outline, Statistics(measures))
+    for site in outline.roots[:1]:
+        size = ONE_ROW
+        for part in site.as_run[:-1]:
+            few = FEW_MATCHES if part.scope.mentioned & size.distinct.keys() else FEW_ROWS
+            if part in measures or part.values:
+                size = estimator.after(part, size)
+            else:
+                size = Size(1, dict.fromkeys(part.scope.possible, 1) | dict(size.distinct))
+            if size.rows > few and not part.values:
+                return True
+    return False
+
+
+def check_spellings(steps: Steps) -> None:
+    """Raises LargeStep if a new order joins on typed literals, of which VoID says too little.
+
+    Whether stores spell them alike decides what may move, and only their own rows can show that.
+    """
+    measures = steps.findings.statistics.measures
+    estimated = (part for part, measure in measures.items() if measure.is_estimate)
+    joined = steps.outline.rebound & {name for part in estimated for name in part.scope.possible}
+    tables = [fetched.table for fetched in steps.rows_at_hand().values()]
+    columns = (table.column(name) for table in tables for name in joined & set(table.columns))
+    is_known = any(joined & measure.typed.keys() for measure in measures.values())
+    if is_known or any(is_typed(cell) for column in columns for cell in column):
+        trace.note("the patterns join on typed literals, so estimates from VoID will not do")
+        raise LargeStep
