@@ -28,7 +28,8 @@ _URL = re.compile(
 _ESCAPE_OR_NOT_ASCII = re.compile(r"%..|[^\x00-\x7f]+")
 # Servers agree on what `..` removes only where they agree on the segments.
 _PLAIN_SEGMENTS = re.compile(r"(?:/[\w.~-]++)*+/?", re.ASCII)
-_CLIMBS = re.compile(r"[/\\]\s*+\.\.\s*+(?![^/\\;?#\x00])")
+# Jena's service enhancer takes : and + for its own separators, and drops a last one.
+_CLIMBS = re.compile(r"[/\\]\s*+\.\.\s*+(?![^/\\;?#\x00:+])")
 
 
 def allow_service_setting() -> tuple[str, ...]:

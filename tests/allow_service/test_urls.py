@@ -60,6 +60,7 @@ def test_a_url_is_covered(url):
                 *("%25u002e.", "x%2F..%2F..%2F../.."),
             )
         ),
+        "https://a.example/sparql/..:",
         "https://a.example/",
         "https://a.example/SPARQL",
         "https://a.example//sparql",

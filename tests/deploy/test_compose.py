@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -33,6 +34,25 @@ def test_the_compose_file_follows_the_specifications_schema():
     command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     result = subprocess.run([*command, ROOT / "docker-compose.yml"], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.fixture(scope="module")
+def compose():
+    for command in (["docker-compose"], ["docker", "compose"]):
+        if shutil.which(command[0]):
+            version = subprocess.run([*command, "version"], capture_output=True)
+            if version.returncode == 0:
+                return command
+    pytest.skip("Docker Compose is not installed")  # In CI too: not every system can get it.
+
+
+@pytest.mark.parametrize("profile", [(), ("--profile", "replicas")])
+def test_compose_itself_accepts_the_file(compose, profile):
+    command = [*compose, "--file", ROOT / "docker-compose.yml", *profile, "config", "--services"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    active = {name for name, each in SERVICES.items() if profile or "profiles" not in each}
+    assert set(result.stdout.split()) == active
 
 
 @pytest.mark.parametrize("name", SERVICES)
