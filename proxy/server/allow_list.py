@@ -26,6 +26,7 @@ from proxy.syntax.targets import may_call
 _MAX_HELD_BYTES = 1024**3
 _MAX_INLINE_BYTES = 16 * 1024
 _MAX_FIELDS = 10_000
+_MAX_TEXTS = 4
 # Longer than anything that `may_call` looks for, percent-encoded.
 _OVERLAP_BYTES = 128
 # `request` is Fuseki's older name for `update`.
@@ -98,7 +99,7 @@ class RequestCheck:
         # Fuseki reads a whole-body text as UTF-8, whatever is declared.
         charsets = {"utf-8", *(_charset(name) for each in types for name in _CHARSET.findall(each))}
         is_form = all(each.partition(";")[0].strip() == FORM_TYPE for each in types)
-        if not is_form and any("urlencoded" in each for each in types):
+        if len(charsets) > 2 or (not is_form and any("urlencoded" in each for each in types)):
             raise cannot_check("the Content-Type can be read in several ways")
         inflater = Inflater(coding)
         if not is_form:
@@ -128,10 +129,11 @@ class RequestCheck:
             return
         if form.count(b"&") > _MAX_FIELDS:
             raise cannot_check(f"there are over {_MAX_FIELDS} parameters")
-        for field in form.split(b"&"):
-            name, _, value = field.partition(b"=")
-            if unescape_leniently(name).lower() not in _FIELDS:
-                continue
+        fields = (field.partition(b"=") for field in form.split(b"&"))
+        values = [value for name, _, value in fields if unescape_leniently(name).lower() in _FIELDS]
+        if len(values) > _MAX_TEXTS:
+            raise cannot_check(f"there are over {_MAX_TEXTS} queries and updates")
+        for value in values:
             data = unescape_leniently(value)
             self._check_text(data, charsets)
             if not is_well_escaped(value) and may_call(data):

@@ -71,6 +71,7 @@ UNREADABLE = {
         *("POST", "/ds", UPDATE | GZIP),
         gzip.compress(b" " * 3_000_000 + u.encode()),
     ),
+    "many queries": lambda q, u: ("POST", "/ds", FORM, b"query=&" * 9 + form(query=q)),
     "false gzip": lambda q, u: ("POST", "/ds", FORM | GZIP, form(query=q)),
     "gzip and more": lambda q, u: ("POST", "/ds", UPDATE | GZIP, gzip.compress(u.encode()) + b"!!"),
     "false charset": lambda q, u: (
@@ -171,10 +172,10 @@ def test_a_body_too_long_to_hold_is_refused_at_once(shadowed):
 
 
 @pytest.mark.parametrize("media_type", ["text/turtle", "application/n-triples", "text/plain"])
-def test_an_upload_passes_whatever_it_holds(guarded, web, media_type):
+def test_an_upload_passes_whatever_it_holds(bare, guarded, web, media_type):
     line = f'<a:s> <a:p> "{texts(web.far.url)[0]}" . # LOAD <{web.far.url}>\n'
-    headers = {"Content-Type": media_type}
-    assert send(guarded, "PUT", "/ds?graph=a:g", headers, line.encode() * 12_000).status < 300
+    upload = ("PUT", "/ds?default", {"Content-Type": media_type}, line.encode() * 12_000)
+    assert send(guarded, *upload).status == send(bare, *upload).status != 403
     assert web.take_calls() == (0, 0)
 
 
@@ -216,6 +217,18 @@ def test_calls_are_still_rehearsed(bare, guarded, web):
     assert send(guarded, "POST", "/ds", UPDATE, update.encode()).status == 204
     assert 0 < web.take_calls()[0] < 10
     assert len(ask(bare, "SELECT * { ?s <a:copy> ?o }", output="csv").text.split()) == 41
+
+
+def test_direct_reads_only_listed_documents(bare, web):
+    flags = ("--direct", "--allow-host", "127.0.0.1", "--allow-service", web.listed)
+    listed, far = (f"SERVICE <{url}/a.ttl>" for url in (web.listed, web.far.url))
+    with Proxy("--backend", bare.url, *flags) as proxy:
+        assert "fetched" in ask(proxy, f"SELECT ?o {{ {listed} {{ ?s ?p ?o }} }}").text
+        for pattern in (f"{far} {{ ?s ?p ?o }}", f"{listed} {{ {far} {{ ?s ?p ?o }} }}"):
+            answer = ask(proxy, f"SELECT ?o {{ {pattern} }}")
+            assert answer.status >= 400
+            assert "outside --allow-service" in answer.text
+    assert web.far.seen == []
 
 
 def test_explain_refuses_before_it_probes(web, tmp_path, capfd):
