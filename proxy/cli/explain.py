@@ -6,11 +6,13 @@ import re
 import sys
 from collections.abc import Callable
 
+from proxy.cli.analysis_text import describe_run, progress_line
 from proxy.cli.plan_text import describe
 from proxy.planner.offline import plan_from_void, plan_offline
 from proxy.planner.permission import NotAllowed, check
-from proxy.settings import SettingsError, add_flags, load_settings
+from proxy.settings import Settings, SettingsError, add_flags, load_settings
 from proxy.settings.allow_list import AllowList
+from proxy.settings.engine import EngineSettings
 from proxy.settings.planning import PlanningSettings
 from proxy.text import decode_file
 
@@ -39,6 +41,11 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
         command.add_argument("file", metavar="FILE", help="the query; - reads standard input")
     explain.add_argument("--json", action="store_true", help="print the plan as JSON")
     explain.add_argument(
+        "--analyze",
+        action="store_true",
+        help="run the query, and show each step's calls and time; exit with 1 if it fails",
+    )
+    explain.add_argument(
         "--backend",
         metavar="URL",
         help="measure sizes through this SPARQL endpoint, such as http://localhost:3030/ds",
@@ -52,7 +59,13 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     add_flags(explain, "backend", "backend_ca", "allow_service")
     add_flags(explain, "planning", PlanningSettings)
-    add_flags(explain, "URLs of --void", "direct", "allow_host", "fetch_timeout", "fetch_max_bytes")
+    add_flags(explain, "with --analyze", "callback_host", "callback_port", "backend_timeout")
+    add_flags(
+        explain,
+        "for --void URLs, and --analyze with --direct or no backend",
+        "direct",
+        EngineSettings,
+    )
     add_flags(optimize, "planning", *_OFFLINE_SETTINGS)
     explain.set_defaults(run=_explain)
     optimize.set_defaults(run=_optimize)
@@ -69,6 +82,8 @@ def _explain(flags: argparse.Namespace) -> int:
         from proxy.web.void import with_void_read  # Only this needs rdflib.
 
         settings = with_void_read(settings)
+    if flags.analyze:
+        return _analyze(query, settings, headers, as_json=flags.json)
     if settings.backend and settings.statistics:
         # Imported here: it takes longer to load than planning without it takes.
         from proxy.cli.measuring import plan_with_backend
@@ -82,6 +97,15 @@ def _explain(flags: argparse.Namespace) -> int:
         plan = plan_offline(query, settings)
     text = json.dumps(plan.to_dict(), indent=2) + "\n" if flags.json else describe(plan)
     return _write(text) or int(plan.outcome == "unparsed")
+
+
+def _analyze(query: str, settings: Settings, headers: dict[str, str], *, as_json: bool) -> int:
+    from proxy.cli.analyzing import analyze
+
+    with progress_line() as show_progress:
+        result = analyze(query, settings, headers, show_progress)
+    text = json.dumps(result, indent=2) + "\n" if as_json else describe_run(result)
+    return _write(text) or int(result["analysis"]["state"] != "done")
 
 
 def _optimize(flags: argparse.Namespace) -> int:

@@ -24,7 +24,7 @@ def describe(plan: Plan) -> str:
             f"estimated calls: {plan.written_calls} as written, {plan.planned_calls} planned"
         )
     for warning in plan.warnings:
-        lines += _warning_lines(warning)
+        lines += warning_lines(warning)
     steps: dict[int, list[Step]] = {group.number: [] for group in plan.groups}
     for step in plan.steps:
         steps[step.group].append(step)
@@ -35,7 +35,7 @@ def describe(plan: Plan) -> str:
     return "".join(printable(line) + "\n" for line in lines)
 
 
-def _warning_lines(warning: QueryWarning) -> list[str]:
+def warning_lines(warning: QueryWarning) -> list[str]:
     heading = f"warning at line {warning.line}, column {warning.column}: {warning.kind}"
     paragraphs = (warning.message, f"Remedy: {warning.remedy}")
     wrapped = (line for text in paragraphs for line in wrap(text, _PATTERN_WIDTH))

@@ -182,6 +182,10 @@ def note(text: str, part: Part | None = None) -> None:
         trace.notes.append(Note(monotonic(), text, part))
 
 
+def note_large(sign: str, part: Part) -> None:
+    note(f"{sign}, so other plans are weighed", part)
+
+
 def note_plan(plan: Plan) -> None:
     if trace := _trace.get():
         trace.plan = plan

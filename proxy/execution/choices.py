@@ -64,17 +64,17 @@ class Choices:
         settings, services = self._prices.settings, len(self._runs)
         if not self._steps.abilities.may_merge:
             if part in self._runs and rows.rows > FEW_CALLS:
-                trace.note(f"it would be called for each of {rows.rows} rows", part)
+                trace.note_large(f"it would be called for each of {rows.rows} rows", part)
                 raise LargeStep(self._prices.per_row(part, rows.rows, rows.rows).time * services)
         elif keys is None and self.is_merged(part):
-            trace.note("its join keys are too many to send", part)
+            trace.note_large("its join keys are too many to send", part)
             raise LargeStep
         elif keys and (count := len(keys.rows)) > min(
             settings.batch_size * settings.endpoint_concurrency,
             # More keys than rows come of a cross product, which is the mark of a bad order.
             max(FEW_MATCHES, self._steps.rows_held()),
         ):
-            trace.note(f"it would be sent {count} join keys", part)
+            trace.note_large(f"it would be sent {count} join keys", part)
             raise LargeStep(self._prices.keyed(part, count, count).time * services)
 
     def is_better_left(self, site: Site, part: Part, keys: Table | None, calls: int | None) -> bool:

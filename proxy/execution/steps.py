@@ -144,7 +144,7 @@ class Steps:
             pattern.forget()
             self._statistics.measures[part] = pattern.measure_rows(fetched)
         if not fetched.is_whole:
-            trace.note(f"it has more than {bound} rows", part)
+            trace.note_large(f"it has more than {bound} rows", part)
             raise LargeStep
         return fetched
 
@@ -213,7 +213,7 @@ class Steps:
             Pattern(self._caller, self.outline, site, part).forget()
             del self._statistics.measures[part]
         self._allow(step, inf)
-        trace.note(f"it has more than {bound} rows", part)
+        trace.note_large(f"it has more than {bound} rows", part)
         raise LargeStep
 
     async def _merged(self, step: Step) -> Fetched:
@@ -255,7 +255,7 @@ class Steps:
             self._statistics.joins[step.overtaken] = rows * step.calls / len(step.keys.rows)
         if is_large:
             self._allow(step, inf)
-            trace.note(f"it looks like having {rows:.0f} rows or more", step.part)
+            trace.note_large(f"it looks like having {rows:.0f} rows or more", step.part)
             raise LargeStep
         if step.lost_keys:
             self.distrust(step.site, step.part, 0, "it has too many rows")

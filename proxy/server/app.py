@@ -12,16 +12,18 @@ from proxy.execution import Executor, QueryFailed
 from proxy.execution.rehearsal import Listener
 from proxy.server.address import split_target
 from proxy.server.allow_list import RequestCheck
+from proxy.server.analysis import Analyzer
 from proxy.server.bodies import Body
 from proxy.server.exchange import CLIENT_GONE, Exchange, Refusal
 from proxy.server.explain import explain
-from proxy.server.headers import for_backend
+from proxy.server.failures import Watch, read_error
+from proxy.server.headers import for_backend, is_turned_off
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
 from proxy.server.page import page_routes
 from proxy.server.queries import QueryRequest, find_query
-from proxy.server.relay import relay
-from proxy.server.rewriting import Rewriter
+from proxy.server.relay import error_response, relay
+from proxy.server.rewriting import Rewriter, backend_for
 from proxy.server.updates import UpdateRequest, find_update
 from proxy.server.upstream import Message, Upstream
 from proxy.settings import Settings
@@ -43,6 +45,7 @@ class App:
         self._executor = Executor(settings, self._metrics.observe, listener=self._listener)
         self._rewriter = Rewriter(self._executor, upstream, log, self._metrics, settings)
         self._check = RequestCheck(settings) if settings.allow_service else None
+        self._analyzer = Analyzer(self._rewriter, upstream, self._metrics.observe, settings)
         # These answer GET and HEAD only, under any load, and stay out of the log and metrics.
         self._read_only_routes: dict[str, Route] = {
             "/_proxy/health": self._health,
@@ -97,9 +100,9 @@ class App:
             self._metrics.request(exchange, seconds)
             self._log.request(exchange, seconds)
 
-    def _own_answer(self, exchange: Exchange, response: web.Response) -> web.Response:
+    def _own_answer(self, exchange: Exchange, response: web.StreamResponse) -> web.StreamResponse:
         exchange.stamp(response)
-        exchange.sent_bytes = response.content_length or 0
+        exchange.sent_bytes = response.content_length or exchange.sent_bytes
         if self.draining or exchange.request.can_read_body:
             response.force_close()
         return response
@@ -125,6 +128,8 @@ class App:
         message, query = await self._read(exchange, upstream.address.resolve(exchange.path))
         started = perf_counter()
         with ExitStack() as until_answered:
+            if watch := query and self._watch(message, query):
+                until_answered.enter_context(watch.recording())
             try:
                 if isinstance(query, QueryRequest):
                     answer = await self._rewriter.send(exchange, message, query, until_answered)
@@ -140,22 +145,35 @@ class App:
                     finally:
                         self._executor.note_write()
             except QueryFailed as failure:
-                status, headers, body = failure.answer
-                response = web.Response(status=status, headers=headers, body=body)
-                return self._own_answer(exchange, response)
+                error = await watch.named(failure.answer) if watch else None
+                return self._own_answer(exchange, error_response(error or failure.answer))
             finally:
                 exchange.backend_seconds = perf_counter() - started - exchange.planning_seconds
+            if watch and (error := await watch.named(await read_error(answer))):
+                return self._own_answer(exchange, error_response(error))
             last = self.draining or exchange.request.can_read_body
             return await relay(exchange, answer, upstream, last=last)
 
-    async def _explain(self, exchange: Exchange) -> web.Response:
+    def _watch(self, message: Message, query: QueryRequest | UpdateRequest) -> Watch | None:
+        """None where every answer stays as the backend gives it."""
+        text = query.text or ""
+        if "service" not in text.lower() or self._settings.shadow or is_turned_off(message.headers):
+            return None
+        if isinstance(query, UpdateRequest):
+            return Watch(text, self._metrics.observe, None, is_update=True)
+        backend = backend_for(self._upstream, message, query) if self._settings.statistics else None
+        return Watch(text, self._metrics.observe, backend)
+
+    async def _explain(self, exchange: Exchange) -> web.StreamResponse:
         if exchange.path != "/_proxy/explain" or not self._settings.explain:
             raise Refusal(404, "no such route")
         if exchange.request.method not in ("GET", "HEAD", "POST", "QUERY"):
             raise Refusal(405, "use GET or POST", {"Allow": "GET, HEAD, POST, QUERY"})
         message, query = await self._read(exchange, "")
         query = query if isinstance(query, QueryRequest) else None
-        return await explain(message, query, self._executor, self._upstream)
+        return await explain(
+            exchange, message, query, self._executor, self._analyzer, self._upstream
+        )
 
     async def _health(self, _: Exchange) -> web.Response:
         return web.json_response({"status": "ok"})

@@ -1,4 +1,4 @@
-"""/_proxy/explain: the plan of a query, without running it."""
+"""/_proxy/explain: the plan of a query, and on request an account of its run."""
 
 import re
 from urllib.parse import quote
@@ -7,17 +7,27 @@ from aiohttp import hdrs, web
 from multidict import CIMultiDict
 
 from proxy.execution import Executor
-from proxy.server.exchange import Refusal
+from proxy.server.analysis import Analyzer
+from proxy.server.exchange import Exchange, Refusal
 from proxy.server.queries import QueryRequest
 from proxy.server.rewriting import backend_for
 from proxy.server.upstream import Message, Upstream
 from proxy.settings import SettingsError
 from proxy.settings.sources import convert
 
+_OWN_PARAMETERS = ("endpoint", "method", "challenge", "analyze")
+# At its update service, Fuseki applies a `request` whatever else the form holds.
+_UPDATE_PARAMETERS = frozenset(("update", "request"))
+
 
 async def explain(
-    message: Message, query: QueryRequest | None, executor: Executor, upstream: Upstream
-) -> web.Response:
+    exchange: Exchange,
+    message: Message,
+    query: QueryRequest | None,
+    executor: Executor,
+    analyzer: Analyzer,
+    upstream: Upstream,
+) -> web.StreamResponse:
     if query is None:
         raise Refusal(
             400, "no query: send one as ?query=, as a form or as application/sparql-query"
@@ -28,19 +38,33 @@ async def explain(
         raise Refusal(
             400, "cannot read the query: send exactly one, in UTF-8 or a declared charset"
         )
+    if _UPDATE_PARAMETERS.intersection(map(str.lower, query.url.names + query.form.names)):
+        raise Refusal(400, "explain takes no update: leave out the update and request parameters")
     method = query.parameter("method") or None
+    analyzes = _is_on(query.parameter("analyze"))
     try:
         method = method and convert("method", method, "the method parameter")
     except SettingsError as error:
         raise Refusal(400, str(error)) from None
+    if analyzes and method:
+        raise Refusal(400, "analyze runs the query by the proxy's settings: leave out method")
     endpoint = _escaped(query.parameter("endpoint") or "/")
     message = message._replace(path=upstream.address.resolve(endpoint))
     if query.parameter("challenge") == "true" and (demand := await _challenge(message, upstream)):
         return demand
-    backend = backend_for(upstream, message, query, omit=("endpoint", "method", "challenge"))
+    if analyzes:
+        return await analyzer.answer(exchange, message, query, _OWN_PARAMETERS)
+    backend = backend_for(upstream, message, query, omit=_OWN_PARAMETERS)
     plan = await executor.explain(query.text, backend, method=method)
     headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.json_response(plan.to_dict(), headers=headers)
+
+
+def _is_on(analyze: str | None) -> bool:
+    word = "false" if analyze is None else analyze.strip().lower()
+    if word not in ("true", "1", "false", "0"):
+        raise Refusal(400, "the analyze parameter: expected true or false")
+    return word in ("true", "1")
 
 
 async def _challenge(message: Message, upstream: Upstream) -> web.Response | None:

@@ -3,7 +3,7 @@
 from aiohttp import hdrs, web
 from multidict import CIMultiDict, CIMultiDictProxy, istr
 
-from proxy.server.exchange import Refusal
+from proxy.server.exchange import VERDICT_HEADER, Refusal
 
 # RFC 9110, 7.6.1 and 11.7. Trailers are not relayed, so neither is their announcement.
 _HOP_BY_HOP = (
@@ -27,6 +27,10 @@ def end_to_end(headers: CIMultiDictProxy[str]) -> CIMultiDict[str]:
         if name in kept:
             del kept[name]
     return kept
+
+
+def is_turned_off(headers: CIMultiDict[str]) -> bool:
+    return headers.get(VERDICT_HEADER, "").strip().lower() == "off"
 
 
 def for_backend(request: web.BaseRequest, pseudonym: str) -> CIMultiDict[str]:

@@ -27,7 +27,7 @@ _INCIDENTAL_HEADERS = (
     *("via", "forwarded", "x-forwarded-for", "x-forwarded-port", "x-real-ip", "timeout"),
     *("traceparent", "tracestate", "x-request-id", "x-correlation-id", "x-b3-", "x-amzn-trace-id"),
 )
-_ANSWER_PARAMETERS = frozenset(
+ANSWER_PARAMETERS = frozenset(
     ("query", "output", "format", "results", "callback", "force-accept", "stylesheet", "_")
 )
 
@@ -51,7 +51,7 @@ class HttpBackend:
         self._path = path
         self._headers = headers
         self._forms = forms
-        self._omitted = _ANSWER_PARAMETERS.union(omit) if omit else _ANSWER_PARAMETERS
+        self._omitted = ANSWER_PARAMETERS.union(omit) if omit else ANSWER_PARAMETERS
         self._identity = ""
 
     @property

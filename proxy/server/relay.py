@@ -3,6 +3,7 @@
 import aiohttp
 from aiohttp import HttpVersion11, hdrs, web
 
+from proxy.endpoints.backend import ErrorAnswer
 from proxy.server.connections import reset
 from proxy.server.credentials import mark_stale
 from proxy.server.exchange import CLIENT_GONE, Exchange
@@ -20,6 +21,14 @@ class _Verbatim(web.StreamResponse):
         await super()._prepare_headers()
         for name in absent:
             self.headers.popall(name, None)
+
+
+class _VerbatimWhole(_Verbatim, web.Response):
+    pass
+
+
+def error_response(error: ErrorAnswer) -> web.Response:
+    return _VerbatimWhole(status=error.status, headers=error.headers, body=error.body)
 
 
 async def relay(

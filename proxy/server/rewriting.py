@@ -17,7 +17,8 @@ from proxy.execution.rehearsal.callback import by_query
 from proxy.planner.plan import Plan
 from proxy.server import credentials
 from proxy.server.attempts import Attempt
-from proxy.server.exchange import VERDICT_HEADER, Exchange, Refusal
+from proxy.server.exchange import Exchange, Refusal
+from proxy.server.headers import is_turned_off
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
@@ -104,7 +105,7 @@ class Rewriter:
         """Raises QueryFailed."""
         update = Update(self._upstream, exchange, original, request)
         is_signed = credentials.cover_query(original.headers, in_url=False)
-        if not (self._shadow or is_signed or _is_turned_off(original)):
+        if not (self._shadow or is_signed or is_turned_off(original.headers)):
             with self._failing_open(exchange), _planning(exchange):
                 await update.prepare(self._rehearser, self._executor.direct, places)
         return await update.send()
@@ -259,10 +260,6 @@ def _planning(exchange: Exchange) -> Iterator[None]:
 def _must_stay(message: Message, query: QueryRequest) -> bool:
     return (
         message.method == "HEAD"
-        or _is_turned_off(message)
+        or is_turned_off(message.headers)
         or credentials.cover_query(message.headers, in_url=query.place == "url")
     )
-
-
-def _is_turned_off(message: Message) -> bool:
-    return message.headers.get(VERDICT_HEADER, "").strip().lower() == "off"

@@ -48,7 +48,11 @@ class Sender:
         self.has_pointed = sent is not text
         message = self.original if sent == self.text else self.query.rewritten(self.original, sent)
         sending = self._upstream.read(message, lambda: not _UPDATE_KEYWORD.search(self.text))
-        return await (traced(trip or trace.run(text), sending) if trace.current() else sending)
+        if not trace.current():
+            return await sending
+        trip = trip or trace.run(text)
+        trip.step.text = sent  # It shows which calls are left to the backend.
+        return await traced(trip, sending)
 
     def checked(self, answer: aiohttp.ClientResponse) -> aiohttp.ClientResponse:
         """Raises QueryFailed if the proxy knows better than the backend what has gone wrong."""

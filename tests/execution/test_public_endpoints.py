@@ -16,7 +16,7 @@ from tests.execution.public import Site, each_shape, each_size, labels, unseen
 from tests.execution.support import select
 from tests.server.wire import eventually
 from tests.support.body_limit import body_limit
-from tests.support.federation import ask, update
+from tests.support.federation import BLAME, ask, update
 from tests.support.mappings import mapping_service
 from tests.support.proxy import Proxy
 from tests.support.virtuoso import Virtuoso
@@ -261,7 +261,7 @@ def test_a_first_call_that_fails_slowly_is_not_made_again(site, source):
     answer = site.ask(query)
     assert len(failing.queries) == 1
     expected = ask(site.bare, query)
-    assert (answer.status, answer.error) == (expected.status, expected.error)
+    assert (answer.status, answer.error.partition(BLAME)[0]) == (expected.status, expected.error)
 
 
 @each_shape

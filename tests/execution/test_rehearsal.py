@@ -14,7 +14,7 @@ from tests.execution.conftest import TURTLE
 from tests.execution.public import unseen
 from tests.server.wire import eventually
 from tests.support.environment import free_port
-from tests.support.federation import PREFIX, ask, load
+from tests.support.federation import BLAME, PREFIX, ask, load
 from tests.support.proxy import Proxy
 from tests.support.virtuoso import Virtuoso
 
@@ -76,7 +76,7 @@ def compare(fuseki, proxy):
         for _ in range(2):
             source.forget()
             actual = ask(through.url + "/ds", query)
-            assert (actual, actual.error) == (expected, expected.error)
+            assert (actual, actual.error.partition(BLAME)[0]) == (expected, expected.error)
             calls.append(len(source.queries))
         return calls
 

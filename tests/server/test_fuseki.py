@@ -162,7 +162,9 @@ def test_an_error_position_is_in_the_clients_text(fuseki, front, federation):
 def test_a_failing_source_fails_alike(fuseki, front, federation, status):
     federation.tags.status = status
     proxied, direct = ask(front, federation.query()), ask(fuseki, federation.query())
+    proxied.body, _, added = proxied.body.partition(b"sparql-proxy: ")
     assert (proxied.status, essence(proxied)) == (status, essence(direct))
+    assert f"answered {status}".encode() in added
 
 
 @pytest.mark.parametrize("status", [400, 401, 403, 404, 429, 500, 503, 504])

@@ -17,6 +17,8 @@ from proxy.server.helper_queries import open_backend
 from proxy.settings import Settings
 
 PREFIX = "PREFIX : <http://e/> "
+# Starts the line that the proxy adds to an error of an endpoint.
+BLAME = "sparql-proxy: "
 
 
 @dataclass

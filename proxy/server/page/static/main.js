@@ -1,13 +1,14 @@
 // The controls. No query leaves the page until the user asks: a link or an example only fills it.
 
+import { showAnalysis } from "./analysis.js";
 import { showComparison } from "./comparison.js";
 import { byId, copy, fill } from "./dom.js";
 import { Editor } from "./editor.js";
 import { showPlan } from "./plan.js";
-import { Failure, TimedOut, endpointPath, explain, run, setup } from "./requests.js";
+import { Failure, TimedOut, analyze, endpointPath, explain, run, setup } from "./requests.js";
 import { showFailure, showResults } from "./results.js";
 
-const OUTPUTS = ["comparison", "results", "plan", "rewrite"];
+const OUTPUTS = ["analysis", "comparison", "results", "plan", "rewrite"];
 
 const editor = new Editor(byId("editor"), "Query", markStale);
 const rewritten = new Editor(byId("rewritten"), "Rewritten query");
@@ -21,6 +22,21 @@ async function explainAction(job) {
   rewritten.text = plan.query;
   byId("rewrite").hidden = plan.outcome !== "reordered";
   byId("batched").hidden = !plan.steps.some((step) => ["batched", "rehearsed"].includes(step.strategy));
+}
+
+async function analyzeAction(job) {
+  hide(...OUTPUTS);
+  say("Running…");
+  const goToLine = (line) => editor.selectLine(line);
+  let latest = null;
+  try {
+    const result = await analyze(job, (progress) => showAnalysis((latest = progress), goToLine));
+    showAnalysis(result, goToLine);
+  } catch (error) {
+    // How far it got is what the user needs most after a timeout.
+    if (latest) showAnalysis({ analysis: { ...latest.analysis, state: "stopped" } }, goToLine);
+    throw error;
+  }
 }
 
 async function runAction(job) {
@@ -158,12 +174,14 @@ function onKey(event) {
   if (event.key !== "Enter" || event.isComposing || !(control || event.altKey)) return;
   event.preventDefault();
   event.stopPropagation();
-  if (!event.repeat) start(!control ? explainAction : event.shiftKey ? compareAction : runAction);
+  const [plain, shifted] = control ? [runAction, compareAction] : [explainAction, analyzeAction];
+  if (!event.repeat) start(event.shiftKey ? shifted : plain);
 }
 
 const on = (id, type, listener) => byId(id).addEventListener(type, listener);
 on("explain", "click", () => start(explainAction));
 on("method", "change", () => start(explainAction));
+on("analyze", "click", () => start(analyzeAction));
 on("run", "click", () => start(runAction));
 on("compare", "click", () => start(compareAction));
 on("cancel", "click", () => working?.abort());

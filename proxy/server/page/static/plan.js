@@ -45,7 +45,7 @@ function basis({ groups, method }) {
   return `${where} the ${method} formula scores the patterns: lower is cheaper.`;
 }
 
-function drawWarning({ line, message, remedy }, goToLine) {
+export function drawWarning({ line, message, remedy }, goToLine) {
   return element(
     "div.notice.warning",
     element("p", element("strong", "Warning"), " at ", lineLink(line, goToLine), ". ", message),
@@ -53,7 +53,7 @@ function drawWarning({ line, message, remedy }, goToLine) {
   );
 }
 
-function lineLink(line, goToLine) {
+export function lineLink(line, goToLine) {
   const link = element("button.link", `line ${line}`);
   link.addEventListener("click", () => goToLine(line));
   return link;

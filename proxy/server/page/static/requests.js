@@ -39,14 +39,19 @@ export async function explain(job, method) {
   return JSON.parse(text);
 }
 
+// Each line of the answer tells of the run so far, and the last one of all of it.
+export async function analyze(job, onProgress) {
+  const form = { query: job.query, endpoint: job.endpoint, analyze: "true", challenge: "true" };
+  Object.assign(form, await timeLimit(job));
+  const read = (response) => (response.ok ? readLines(response, onProgress) : readBounded(response));
+  const headers = { Accept: "application/x-ndjson" };
+  return (await post(new URL("explain", PAGE), form, headers, job, read)).result;
+}
+
 export async function run(job, { asWritten = false } = {}) {
-  const url = new URL(`..${job.endpoint}`, PAGE);
   const headers = { Accept: ACCEPT, ...(asWritten && { "SPARQL-Proxy": "off" }) };
-  const form = { query: job.query };
-  // Fuseki goes on working for a client that has left, so it gets a limit just past the page's.
-  // Other stores may read the parameter in another unit.
-  if (await isFuseki(url, job)) form.timeout = Math.ceil(job.seconds) + 1;
-  const { response, text, isPartial, ms } = await post(url, form, headers, job);
+  const form = { query: job.query, ...(await timeLimit(job)) };
+  const { response, text, isPartial, ms } = await post(urlOf(job), form, headers, job);
   const answer = readAnswer(text, response.headers.get("Content-Type") ?? "", isPartial);
   if (!answer) {
     throw new Failure("The answer broke off or is not valid. It ends with:", text.slice(-600));
@@ -58,6 +63,14 @@ export async function run(job, { asWritten = false } = {}) {
     planningMs: Number(planning?.[1] ?? 0),
     verdict: response.headers.get("SPARQL-Proxy") ?? "",
   };
+}
+
+const urlOf = (job) => new URL(`..${job.endpoint}`, PAGE);
+
+// Fuseki goes on working for a client that has left, so it gets a limit just past the page's.
+// Other stores may read the parameter in another unit.
+async function timeLimit(job) {
+  return (await isFuseki(urlOf(job), job)) ? { timeout: Math.ceil(job.seconds) + 1 } : {};
 }
 
 async function isFuseki(url, job) {
@@ -73,14 +86,14 @@ async function isFuseki(url, job) {
   return fusekiByEndpoint.get(job.endpoint);
 }
 
-async function post(url, form, headers, job) {
+async function post(url, form, headers, job, read = readBounded) {
   const deadline = AbortSignal.timeout(Math.ceil(job.seconds * 1000));
   const signal = AbortSignal.any([job.signal, deadline]);
   const started = performance.now();
   let response, body;
   try {
     response = await fetch(url, { method: "POST", body: new URLSearchParams(form), headers, signal });
-    body = await readBounded(response);
+    body = await read(response);
   } catch {
     job.signal.throwIfAborted();
     if (deadline.aborted) throw new TimedOut(`Timed out after ${number(job.seconds)} s.`);
@@ -110,6 +123,22 @@ async function readBounded(response) {
     }
   }
   return { text, isPartial: room < 0 };
+}
+
+async function readLines(response, onProgress) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  while (true) {
+    const { done, value } = await reader.read();
+    if (done) throw new Error("the last line is missing");
+    rest += value;
+    if (!value.includes("\n")) continue;
+    const lines = rest.split("\n");
+    rest = lines.pop();
+    const result = JSON.parse(lines.at(-1));
+    if (result.analysis.state !== "running") return { result };
+    onProgress(result);
+  }
 }
 
 function decoderFor(contentType) {
