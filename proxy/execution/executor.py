@@ -98,7 +98,7 @@ class Executor:
         if known and backend and not known.is_wasteful:
             with self._caller(known.outline, backend) as caller, suppress(Replan):
                 steps = await self._steps(known.outline, caller, known.findings, budget)
-                outcome = await run.follow(steps, known.layouts, head_start)
+                outcome = await run.follow(steps, known.layouts, head_start, known.guesses)
                 self._pages.remember(known.outline, backend, known.findings)
                 outcome = await self._marked(outcome, known.outline, backend)
                 if not isinstance(outcome.next_time, Route):
@@ -261,4 +261,5 @@ class Executor:
             return self._plans.drop(key)
         characters = _PLAN_CHARACTERS if isinstance(what, Plan) else OUTLINE_CHARACTERS
         weight = 1 + len(outcome.plan.original) // characters
+        weight += what.guesses.weight if isinstance(what, Route) else 0
         self._plans.put(key, _Remembered(what, writes), outcome.lifetime, weight)

@@ -12,6 +12,7 @@ from proxy.endpoints.tasks import computed
 from proxy.execution.estimates import check_spellings
 from proxy.execution.exploration import QUICK_LENGTH, Explorer
 from proxy.execution.findings import Findings
+from proxy.execution.guesses import Guesses
 from proxy.execution.interruptions import LargeStep, Replan
 from proxy.execution.steps import Steps
 from proxy.execution.walk import Walk
@@ -37,6 +38,7 @@ class Route:
     outline: Outline
     findings: Findings
     layouts: Layouts
+    guesses: Guesses
     # Too cheap to explore for one run, but worth it for a query that comes again.
     is_wasteful: bool = False
 
@@ -56,7 +58,7 @@ async def first_run(steps: Steps, explorer: Explorer, head_start: HeadStart) -> 
     for _ in range(_MOST_LAYOUTS):
         layouts = await explorer.lay_out()
         try:
-            return await follow(steps, layouts, head_start)
+            return await follow(steps, layouts, head_start, Guesses())
         except LargeStep as step:
             await explorer.explore(step.price)
         except Replan:
@@ -66,9 +68,11 @@ async def first_run(steps: Steps, explorer: Explorer, head_start: HeadStart) -> 
     return Outcome(plan, plan, FAILURE_LIFETIME)
 
 
-async def follow(steps: Steps, layouts: Layouts, head_start: HeadStart) -> Outcome:
+async def follow(
+    steps: Steps, layouts: Layouts, head_start: HeadStart, guesses: Guesses
+) -> Outcome:
     """Fetch the steps, write their rows in, and hear the witnesses. Raises Replan."""
-    async with Walk(steps, layouts) as walk:
+    async with Walk(steps, layouts, guesses) as walk:
         if walk.choices.is_reordered:
             trace.note("the patterns run in another order than written, which looks quicker")
         try:
@@ -116,8 +120,9 @@ async def _with_rows(steps: Steps, layouts: Layouts, walk: Walk) -> Plan:
 
 def _next_time(steps: Steps, layouts: Layouts, walk: Walk, plan: Plan) -> Route | Plan:
     outline, findings = steps.outline, steps.findings
+    guesses = walk.next_guesses if steps.abilities.may_merge else Guesses()
     if outline.query.select.slice:  # Its next page must find the rows in this order.
-        return Route(outline, findings, layouts)
+        return Route(outline, findings, layouts, guesses)
     if not walk.choices.is_reordered:
         if steps.fetcher.caller.bytes > BYTES_PER_ROUND_TRIP * max(walk.calls_seen, 1):
             return _as_written(steps, layouts, "calls were not merged: that was slower")
@@ -125,7 +130,7 @@ def _next_time(steps: Steps, layouts: Layouts, walk: Walk, plan: Plan) -> Route 
             return _as_written(steps, layouts, plan.reason)
     is_guess = not findings.is_explored or any(m.is_estimate for m in layouts.measures.values())
     is_wasteful = is_guess and walk.rows_wasted > _ROWS_PER_ROUND_TRIP
-    return Route(outline, findings, layouts, is_wasteful)
+    return Route(outline, findings, layouts, guesses, is_wasteful)
 
 
 def _as_written(steps: Steps, layouts: Layouts, reason: str) -> Plan:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Self
 
+from proxy.endpoints import trace
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.tables import NO_KEYS, Table, is_blank, is_writable
@@ -18,6 +19,7 @@ from proxy.execution import inlining
 from proxy.execution.choices import Choices
 from proxy.execution.evidence import Evidence
 from proxy.execution.findings import services
+from proxy.execution.guesses import Guesses, is_right
 from proxy.execution.jena import Replacements
 from proxy.execution.join_keys import JoinKeys
 from proxy.execution.steps import Step, Steps
@@ -53,7 +55,7 @@ class _Progress:
 class Walk:
     """Afterwards `replacements` holds the new texts, and `layout` what was really done."""
 
-    def __init__(self, steps: Steps, layouts: Layouts) -> None:
+    def __init__(self, steps: Steps, layouts: Layouts, guesses: Guesses) -> None:
         self._steps, self._outline, self._findings = steps, steps.outline, steps.findings
         self._text, self._settings = steps.fetcher.caller.text, steps.prices.settings
         self.choices = Choices(steps, layouts)
@@ -61,6 +63,8 @@ class Walk:
         self._evidence = Evidence(steps, self.choices.written)
         self._tasks = Tasks()
         self._wholes: dict[Part, asyncio.Task[Fetched]] = {}
+        self._guesses, self.next_guesses = guesses, Guesses()
+        self._guessed: dict[Part, tuple[Step, asyncio.Task[object]]] = {}
         self.witnesses: list[asyncio.Task[None]] = []
         self._unchecked = set(self.choices.broad)
         self._greeted: set[str | None] = set()
@@ -83,17 +87,28 @@ class Walk:
 
     async def fetch(self) -> None:
         """Raises Replan, or BackendError if the query is best sent as it is."""
-        for site, part in services(self._outline):
-            if self.choices.needs_no_keys(site, part):
-                self._wholes[part] = self._tasks.start(self._whole(site, part))
+        self._start_ahead()
         for site in self._outline.roots:
             await self._site(_Progress(site, JoinKeys(), set(), True, is_exact=True), False)
+        if self._guessed:
+            self._guesses.give_up()
         for site in self._outline.sites():
             for part in self._unchecked.intersection(site.parts):
                 self._steps.distrust(site, part, 0, "its answer could not be checked")
         for part, cost in self.layout.costs.items():
             if cost.strategy and part.is_fed and part not in self.replacements.texts:
                 self.layout.costs[part] = cost._replace(strategy="per-row")
+
+    def _start_ahead(self) -> None:
+        """What need not wait for the steps before it."""
+        keyed, source = self._guesses.keyed, self._outline.query.source
+        for part, step in keyed.items():
+            fetching = self._steps.keyed(step, source(part.element))
+            self._guessed[part] = step, self._tasks.start(fetching)
+        for site, part in services(self._outline):
+            is_whole = part in self._guesses.whole or self.choices.needs_no_keys(site, part)
+            if is_whole and part not in keyed:
+                self._wholes[part] = self._tasks.start(self._whole(site, part))
 
     async def _site(self, at: _Progress, needs_all: bool) -> None:
         site = at.site
@@ -114,7 +129,7 @@ class Walk:
             self.choices.check_keys(part, at.rows, keys)
             is_last = part is order[-1] and not needs_all
             calls = at.rows.rows if at.is_exact and not at.running else None
-            is_open = is_last and part not in self._wholes
+            is_open = is_last and part not in self._wholes and part not in self._guessed
             if is_open and self.choices.is_better_left(site, part, keys, calls):
                 if self.choices.is_merged(part) or (calls or inf) <= 1:
                     self.left.add(part)
@@ -225,12 +240,14 @@ class Walk:
 
     async def _fetch(self, step: Step) -> tuple[Fetched | None, Strategy]:
         site, part, keys, steps = step.site, step.part, step.keys, self._steps
+        is_guessed = await self._has_guessed(step)
         is_whole = part.is_mergeable and self.choices.is_fetched_whole(site, part, keys)
-        if is_whole or part in self._wholes:
+        if (is_whole or part in self._wholes) and not is_guessed:
             whole = await (self._wholes.get(part) or self._whole(site, part))
             if not steps.may_match_otherwise(part, whole.table, keys):
                 if step.written_keys:
                     self._check(step, NO_KEYS, whole)
+                self.next_guesses.note_whole(step, whole)
                 # Called again in first place, it would be the same call as it is written.
                 is_first = part is self._planned.orders[site][0] and not site.is_fed
                 return replace(
@@ -243,10 +260,25 @@ class Walk:
             if is_twice or len(keys.rows) > self._settings.batch_size:
                 return None, "per-row"
         fetched, strategy = await steps.keyed(step, self.replacements.source(part))
+        if not part.sites and (fetched.call_count == 1 or not is_per_row):
+            self.next_guesses.note_keyed(step, len(fetched.table.rows))
         if step.lost_keys:
             self._check(step, keys, fetched)
         self._unchecked.discard(part)
         return fetched, strategy
+
+    async def _has_guessed(self, step: Step) -> bool:
+        """Then the step's rows are at hand."""
+        if step.part not in self._guessed:
+            return False
+        guess, fetching = self._guessed.pop(step.part)
+        if is_right(guess, step):
+            await fetching
+            return True
+        trace.note("its join keys are not those of the last run", step.part)
+        fetching.cancel()
+        self._guesses.give_up()
+        return False
 
     async def _whole(self, site: Site, part: Part) -> Fetched:
         return await self._steps.whole(site, part, not self.choices.written.bound[part])
