@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Protocol, Self
 
+# Ties a request's helper queries and its final query together, for a backend that echoes it.
+REQUEST_HEADER, LAST = "SPARQL-Proxy-Request", "; last"
 # Who answers a source's calls: the backend, or under --direct an endpoint or a document's reader.
 Way = Literal["backend", "endpoint", "document"]
 

@@ -54,8 +54,8 @@ class Engine:
         with self.sources() as sources:
             self._data = load_files(settings.data, sources.contexts)
 
-    def sources(self) -> Sources:
-        return Sources(self._settings, self._memory, self._resolver)
+    def sources(self, folder: str = "") -> Sources:
+        return Sources(self._settings, self._memory, self._resolver, folder)
 
     def warm_up(self) -> None:
         """Do now what libraries put off until first use, or every query's process would."""
@@ -68,7 +68,7 @@ class Engine:
                 read_document(sample.encode(), "http://localhost/", sources.contexts)
 
     def answer(self, job: Job) -> tuple[str, bytes]:
-        with self.sources() as sources:
+        with self.sources(job.downloads) as sources:
             return self.answer_from(sources, job)
 
     def answer_from(

@@ -20,6 +20,8 @@ class Job:
     default_graphs: tuple[str, ...] = ()
     named_graphs: tuple[str, ...] = ()
     timeout: float = 60.0
+    downloads: str = ""
+    """A folder that is shared with the other queries of one request to a proxy."""
 
 
 async def read_job(request: web.Request, max_timeout: float) -> Job:

@@ -5,12 +5,16 @@ import os
 import signal
 import socket
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 
 from aiohttp import web
 
+from proxy.endpoints.backend import LAST, REQUEST_HEADER
 from proxy.engine.errors import ReadOnly
 from proxy.engine.processes import Workers
 from proxy.engine.protocol import read_job
+from proxy.engine.remote.downloads import Folders
 from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
 from proxy.web.errors import QueryError
@@ -90,15 +94,24 @@ async def _serve(
 
 
 def _application(settings: EngineSettings, workers: Workers) -> web.Application:
+    folders = Folders()
+
     async def query(request: web.Request) -> web.Response:
+        token, is_last, _ = request.headers.get(REQUEST_HEADER, "").partition(LAST)
         try:
             job = await read_job(request, settings.engine_timeout)
-            media_type, body = await workers.run(job)
+            with folders.of(token, is_last=bool(is_last)) if token else nullcontext("") as folder:
+                media_type, body = await workers.run(replace(job, downloads=folder))
         except QueryError as error:
             text = f"{error}\n".encode(errors="replace").decode()
             return web.Response(status=error.status, text=text, headers=_NO_SNIFFING)
         headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": "Accept"}
+        if token and not is_last:
+            headers[REQUEST_HEADER] = "kept"
         return web.Response(body=body, headers=headers | _NO_SNIFFING)
+
+    async def close(_: web.Application) -> None:
+        folders.close()
 
     async def elsewhere(request: web.Request) -> web.Response:
         if request.path.endswith("/update"):
@@ -106,6 +119,7 @@ def _application(settings: EngineSettings, workers: Workers) -> web.Application:
         return web.Response(status=404, text="Nothing is here. The SPARQL endpoint is /sparql.\n")
 
     app = web.Application(client_max_size=_MAX_BODY_BYTES)
+    app.on_cleanup.append(close)
     for path in ("/sparql", "/sparql/"):
         app.add_routes([web.get(path, query), web.post(path, query)])
     app.router.add_route("*", "/{_:(?!sparql/?$).*}", elsewhere)

@@ -1,6 +1,7 @@
 """Helper queries, sent as the client whose query they serve."""
 
 import hashlib
+import secrets
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from functools import lru_cache
@@ -9,7 +10,7 @@ import aiohttp
 from aiohttp import hdrs
 from multidict import CIMultiDict
 
-from proxy.endpoints.backend import BackendError, ErrorAnswer, Way
+from proxy.endpoints.backend import LAST, REQUEST_HEADER, BackendError, ErrorAnswer, Way
 from proxy.server.address import BackendAddress
 from proxy.server.exchange import VERDICT_HEADER, Refusal
 from proxy.server.forms import Form, escape
@@ -35,7 +36,17 @@ ANSWER_PARAMETERS = frozenset(
 class HttpBackend:
     """A `Backend`, bound to one client's credentials, cookies and data set."""
 
-    __slots__ = ("_forms", "_headers", "_identity", "_omitted", "_path", "_upstream", "takes_rows")
+    __slots__ = (
+        "_forms",
+        "_headers",
+        "_identity",
+        "_omitted",
+        "_path",
+        "_token",
+        "_upstream",
+        "last_headers",
+        "takes_rows",
+    )
 
     def __init__(
         self,
@@ -52,7 +63,9 @@ class HttpBackend:
         self._headers = headers
         self._forms = forms
         self._omitted = ANSWER_PARAMETERS.union(omit) if omit else ANSWER_PARAMETERS
-        self._identity = ""
+        self._identity = self._token = ""
+        # For the final query, once the backend has said that it keeps what it has downloaded.
+        self.last_headers: dict[str, str] = {}
 
     @property
     def identity(self) -> str:
@@ -84,10 +97,13 @@ class HttpBackend:
         headers[hdrs.ACCEPT] = "application/sparql-results+json"
         headers[hdrs.CONTENT_TYPE] = FORM_TYPE
         headers[VERDICT_HEADER] = "off"  # The backend may be another proxy.
+        headers[REQUEST_HEADER] = self._token = self._token or secrets.token_hex(16)
         form = "&".join([f"query={escape(query, 'utf-8')}", *self._parameters()])
         message = Message("POST", self._path, "", headers, form.encode(errors="surrogateescape"))
         try:
             async with await self._upstream.read(message) as answer:
+                if REQUEST_HEADER in answer.headers:
+                    self.last_headers[REQUEST_HEADER] = self._token + LAST
                 return await _whole_body(answer, max_bytes)
         except Refusal as refusal:
             raise BackendError(refusal.cause) from None

@@ -140,6 +140,7 @@ class Rewriter:
 
         with self._failing_open(exchange), _planning(exchange):
             backend = backend_for(self._upstream, sender.original, sender.query)
+            sender.more_headers = backend.last_headers if backend else {}
             sender.backend, sender.sources = await with_sources(
                 self._executor, sender.text, backend, places
             )

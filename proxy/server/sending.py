@@ -1,6 +1,7 @@
 """Sends texts to the backend in the place of a client's query."""
 
 import re
+from collections.abc import Mapping
 from math import inf
 
 import aiohttp
@@ -30,6 +31,7 @@ class Sender:
         # Under --direct, for as long as the backend's calls are to come to the proxy.
         self.sources: Sources | None = None
         self.has_pointed = False
+        self.more_headers: Mapping[str, str] = {}
 
     @property
     def budget(self) -> float:
@@ -47,6 +49,9 @@ class Sender:
         sent = await self.sources.relay.pointed(text) if self.sources else text
         self.has_pointed = sent is not text
         message = self.original if sent == self.text else self.query.rewritten(self.original, sent)
+        if self.more_headers:
+            message = message._replace(headers=message.headers.copy())
+            message.headers.update(self.more_headers)
         sending = self._upstream.read(message, lambda: not _UPDATE_KEYWORD.search(self.text))
         if not trace.current():
             return await sending

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, Self, TypeVar
 
 from aiohttp.abc import AbstractResolver
@@ -10,6 +11,7 @@ from rdflib import RDF, Namespace
 from yarl import URL
 
 from proxy.engine.remote import endpoints
+from proxy.engine.remote.downloads import shared
 from proxy.engine.remote.memory import KindMemory
 from proxy.settings.allow_list import AllowList
 from proxy.settings.engine import EngineSettings
@@ -32,8 +34,13 @@ _ACCEPT_CONTEXT = "application/ld+json, application/json;q=0.9, */*;q=0.1"
 
 class Sources:
     def __init__(
-        self, settings: EngineSettings, memory: KindMemory, resolver: AbstractResolver | None = None
+        self,
+        settings: EngineSettings,
+        memory: KindMemory,
+        resolver: AbstractResolver | None = None,
+        folder: str = "",
     ) -> None:
+        self._folder = folder
         self._settings = settings
         self._allowed = AllowList(settings.allow_service)
         self._memory = memory
@@ -154,7 +161,8 @@ class Sources:
                 raise LimitExceeded(
                     f"The query needs more than {limit} documents (--fetch-max-documents)."
                 )
-        return self._client.send(Request(url, accept, once=True))
+        download = partial(self._client.send, Request(url, accept, once=True))
+        return shared(self._folder, f"{url} {accept}", download) if self._folder else download()
 
     def _once(self, key: Hashable, work: Callable[[], T]) -> T:
         """Do `work` for the first caller. The others get its result, or its exception."""
