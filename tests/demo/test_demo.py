@@ -98,6 +98,11 @@ def test_on_fuseki_calls_are_merged_and_each_example_shows_what_it_says(fuseki):
             example.stem[3:]: json.loads(send(explain, query=example.read_text()).text)
             for example in path.parent.iterdir()
         }
+        trap = plans["a-trap-to-mend"]["original"]
+        mended = re.sub(r"(SERVICE \S+) \{\s+OPTIONAL \{", r"OPTIONAL { \1 {", trap)
+        assert json.loads(send(explain, query=mended).text)["warnings"] == []
+        answers = [send(url, query=each, output="csv").text for each in (trap, mended)]
+    assert ["Guyana" in answer for answer in answers] == [False, True]
     steps = plans["only-rehearsal-helps"]["steps"]
     assert [(step["written_position"], step["strategy"]) for step in steps][1] == (2, "rehearsed")
     warned = {name: [each["kind"] for each in plan["warnings"]] for name, plan in plans.items()}

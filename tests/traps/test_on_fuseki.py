@@ -161,6 +161,8 @@ def test_explain_says_whether_the_proxy_can_send_the_keys_itself(trap, dataset, 
     is_whole, plan = asyncio.run(plans())
     (warning,) = plan.warnings
     assert ("The proxy sends them itself" in warning.message) != is_whole
+    (step,) = (step for step in plan.steps if step.kind == "service")
+    assert step.strategy != "per-row" and step.written_calls in (None, 1)
 
 
 def test_a_service_that_the_plan_batches_is_no_trap(dataset, source):
@@ -174,6 +176,16 @@ def test_a_service_that_the_plan_batches_is_no_trap(dataset, source):
     assert (plan.steps[-1].strategy, plan.warnings) == ("batched", ())
 
 
+# A Fuseki that may make no call, and says so of every SERVICE that it would have called.
+CLOSED = """
+PREFIX fuseki: <http://jena.apache.org/fuseki#>
+PREFIX ja: <http://jena.hpl.hp.com/2005/11/Assembler#>
+[] a fuseki:Server ; ja:context [ ja:cxtName "arq:httpServiceAllowed" ; ja:cxtValue false ] .
+[] a fuseki:Service ; fuseki:name "ds" ; fuseki:dataset [ a ja:MemoryDataset ] ;
+  fuseki:endpoint [ fuseki:operation fuseki:query ], [ fuseki:operation fuseki:gsp-rw ] .
+"""
+
+
 class _Wikidata(Source):
     """Only records: a real engine would call the nested SERVICE."""
 
@@ -181,19 +193,18 @@ class _Wikidata(Source):
         return 200, b'{"head": {"vars": []}, "results": {"bindings": [{}]}}'
 
 
-def test_fuseki_has_no_label_service_but_passes_a_nested_one_on(fuseki_installed, run):
+def test_fuseki_has_no_label_service_but_passes_a_nested_one_on(run, tmp_path):
     labels = "SERVICE <http://wikiba.se/ontology#label> { ?x :label ?xLabel }"
     trap = cases.Trap(
         "Move it inside", KEYS + labels, KEYS + f"SERVICE <A> {{ ?x a :Thing {labels} }}"
     )
     check_warning(trap, "wikibase-service")
-    # This Fuseki may make no call, and says so of every SERVICE that it would have called.
-    closed = Fuseki("--set", "arq:httpServiceAllowed=false", "--mem", "/ds")
-    with _Wikidata() as wikidata, closed:
+    (config := tmp_path / "closed.ttl").write_text(CLOSED)
+    with _Wikidata() as wikidata, Fuseki("--config", config) as closed:
         load(dataset := f"{closed.url}/ds", cases.LOCAL)
         refused = ask(dataset, query(KEYS + LABEL, wikidata.url))
         assert (refused.status >= 400, wikidata.queries) == (True, [])
         assert "disabled" in refused.error
         assert ask(dataset, query(trap.written)).error == refused.error
         assert run(trap.remedied.replace("<A>", f"<{wikidata.url}>")).total() == 2
-        assert all("ontology#label" in call for call in wikidata.queries)
+        assert ["ontology#label" in call for call in wikidata.queries] == [True, True]

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from proxy.planner.analysis import analyse
 from proxy.planner.outline import Outline
-from proxy.planner.plan import Plan, QueryWarning
+from proxy.planner.plan import Plan, QueryWarning, Step
 from proxy.planner.reading import is_too_intricate, is_too_long
 from proxy.planner.traps import services
 from proxy.planner.traps.cross_products import CrossProducts
@@ -51,7 +51,31 @@ def with_warnings(plan: Plan, settings: PlanningSettings, outline: Outline | Non
     found = list(CrossProducts(query, scopes, wording, settings.function_iris).find())
     for service, keys in Flow(scopes, usages).services(query.select, Keys()):
         found += traps_of(service, keys)
-    return replace(plan, warnings=tuple(sorted(found, key=attrgetter("line", "column"))))
+    plan = replace(plan, warnings=tuple(sorted(found, key=attrgetter("line", "column"))))
+    return _with_single_calls(plan)
+
+
+def _with_single_calls(plan: Plan) -> Plan:
+    """The estimates know fewer of Jena's rules, and may have counted a whole fetch once per row."""
+    whole = {(each.line, each.column) for each in plan.warnings if each.kind == "whole-fetch"}
+
+    def corrected(step: Step) -> Step:
+        if (step.line, step.column) not in whole or step.kind != "service":
+            return step
+        return replace(
+            step,
+            strategy="once" if step.strategy == "per-row" else step.strategy,
+            written_calls=step.written_calls and 1,
+            planned_calls=step.planned_calls and 1,
+        )
+
+    steps = tuple(map(corrected, plan.steps))
+    return replace(
+        plan,
+        steps=steps,
+        written_calls=plan.written_calls and sum(step.written_calls or 0 for step in steps),
+        planned_calls=plan.planned_calls and sum(step.planned_calls or 0 for step in steps),
+    )
 
 
 def _read(text: str, settings: PlanningSettings) -> Outline | None:

@@ -48,9 +48,14 @@ function basis({ groups, method }) {
 export function drawWarning({ line, message, remedy }, goToLine) {
   return element(
     "div.notice.warning",
-    element("p", element("strong", "Warning"), " at ", lineLink(line, goToLine), ". ", message),
-    element("p.muted", "Remedy: ", remedy),
+    element("p", element("strong", "Warning"), " at ", lineLink(line, goToLine), ". ", prose(message)),
+    element("p.muted", "Remedy: ", prose(remedy)),
   );
+}
+
+function prose(text) {
+  const pieces = text.split(/(\?[\p{L}\p{N}_]+)/u); // Every second one is a variable.
+  return pieces.map((piece, at) => (at % 2 ? element("code", element("span", piece)) : piece));
 }
 
 export function lineLink(line, goToLine) {
