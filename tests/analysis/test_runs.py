@@ -1,6 +1,7 @@
 """What an analysis says of a run on a real Fuseki, against what the endpoints have seen."""
 
 import json
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlencode
@@ -20,6 +21,7 @@ from tests.analysis.support import (
 )
 from tests.execution.conftest import TURTLE
 from tests.server.wire import FORM, ask, connect, eventually, request_bytes
+from tests.support.environment import ROOT
 from tests.support.federation import PREFIX, load
 from tests.support.proxy import Proxy
 
@@ -58,6 +60,13 @@ def test_the_plan_has_the_fields_of_explain_and_is_kept_for_clients(proxy, sourc
     assert analyzed.keys() > plain.keys()
     assert "VALUES" in analyzed["query"]
     assert "remembered" in analyzed["analysis"]["changes"][0]["text"]
+
+
+def test_every_field_is_documented(proxy, source):
+    analysis = analyze(proxy, joined(source(refs(400)), source(labels(3))))
+    parts = [analysis[name][0] for name in ("endpoints", "steps", "changes")]
+    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "http.md").read_text()))
+    assert set().union(analysis, *parts, parts[1]["trips"][0]) <= documented
 
 
 def test_the_warnings_come_too(proxy, source):

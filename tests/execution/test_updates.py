@@ -7,7 +7,7 @@ import pytest
 
 from tests.execution.conftest import TURTLE
 from tests.execution.public import labels, unseen
-from tests.support.federation import PREFIX, ask, load, update
+from tests.support.federation import BLAME, PREFIX, ask, load, update
 from tests.support.fuseki import Fuseki
 from tests.support.proxy import Proxy
 
@@ -135,7 +135,9 @@ def test_a_failed_call_writes_nothing_and_names_no_listener(store, proxy, remote
     remote.status = 500
     text, before = addressed(f"{COUNT} ; {ENRICH}", remote), ask(store.url + "/ds", EVERYTHING)
     status, _, message = update(proxy.url + "/ds", text)
-    assert (status, message) == update(store.url + "/ds", text)[::2]
+    said, _, added = message.partition(BLAME)
+    assert (status, said) == update(store.url + "/ds", text)[::2]
+    assert added.startswith(f"the endpoint {remote.url}")
     assert ask(store.url + "/ds", EVERYTHING) == before
 
 

@@ -79,7 +79,8 @@ def test_the_keyboard_alone_is_enough(page, proxy, backend):
     keyboard.press("Escape")
     expect(page["#status"]).to_have_text("Cancelled.")
     assert page.query == BADLY_ORDERED
-    for control in ("explain", "run", "compare", "timeout", "share", "results summary", "method"):
+    buttons = ("explain", "analyze", "run", "compare")
+    for control in (*buttons, "timeout", "share", "results summary", "method"):
         keyboard.press("Tab")
         expect(page[f"#{control}"]).to_be_focused()
     keyboard.press("Tab")

@@ -28,17 +28,28 @@ export function timeline({ ms, steps, endpoints, changes }) {
   const shades = new Set(lanes.flatMap(({ bars }) => bars.map((bar) => bar.shade)));
   if (lanes.some(({ bars }) => bars.some((bar) => bar.wait_ms >= 1))) shades.add("wait");
   const legend = Object.entries(LEGEND).filter(([shade]) => shades.has(shade));
-  const marks = changes.map((change, index) => {
-    return Object.assign(placed(element("span.change", String(index + 1)), change.at_ms, ms), { title: change.text });
-  });
   return element(
     "div.timeline",
-    marks.length > 0 && element("div.marks", marks),
+    changes.length > 0 && element("div.marks", marks(changes, ms)),
     lanes.map((each) => lane(each, ms)),
     element("div.axis", ticks(ms).map((tick) => placed(element("span", tick ? duration(tick) : "0"), tick, ms))),
     element("p.legend", legend.map(([shade, words]) => element("span", element(`i.${shade}`), words))),
     shown.length < endpoints.length && element("p.legend", `The first ${MAX_LANES} endpoints are drawn.`),
   );
+}
+
+// The changes of plan by their numbers. Those too close to tell apart share a mark.
+function marks(changes, ms) {
+  const groups = [];
+  changes.forEach((change, index) => {
+    const last = groups.at(-1);
+    if (last && change.at_ms - last.at < ms / 30) last.numbers.push(index + 1);
+    else groups.push({ at: change.at_ms, numbers: [index + 1] });
+  });
+  return groups.map(({ at, numbers }) => {
+    const label = [...new Set([numbers[0], numbers.at(-1)])].join("–");
+    return placed(element("span.change", label), at, ms);
+  });
 }
 
 function barsOf(endpoint, steps) {
