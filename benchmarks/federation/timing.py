@@ -101,8 +101,8 @@ def _median_run(
     session: Session,
     timeout: float | None = None,
 ) -> Run:
-    """A short run of quick calls is noisy, so it is repeated. Of two runs the faster counts."""
-    repeats = _REPEATS if session.latency <= LATENCY else 1
+    """A short run is noisy, so it is repeated. Of two runs the faster counts."""
+    repeats = _REPEATS if session.latency <= LATENCY else 2
     runs: list[Run] = []
     while len(runs) < repeats and sum(run.seconds for run in runs) < _REPEAT_SECONDS:
         runs.append(lab.run(engine, case, order, session, timeout=timeout))
