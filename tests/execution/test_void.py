@@ -79,10 +79,11 @@ def test_a_broad_answer_that_lacks_rows_is_not_used(endpoint, pair, habits):
 
 
 def test_a_broad_answer_is_not_used_if_its_witness_has_no_keys(endpoint, source, void):
-    slow, partial = source(LABELS, scan_seconds=1.5), source(PICKS, scan="partial")
+    slow, partial = source(LABELS, scan_seconds=3), source(PICKS, scan="partial")
     query = select(service(slow, "?x :label ?l"), service(partial, "?x :in :picks"))
     entries = [void(slow, label=(2000,) * 3), void(partial, **{"in": (20, 20, 1)})]
-    assert first_run(endpoint, query, entries, quick_seconds=0.7)[1].rows.total() == 20
+    ask(endpoint, select(service(partial, "?x :in :picks")))  # A JVM's first call is slow too.
+    assert first_run(endpoint, query, entries, quick_seconds=2)[1].rows.total() == 20
 
 
 def test_a_well_written_query_is_run_as_written(endpoint, source, void):
@@ -115,10 +116,10 @@ def test_a_query_that_wasted_rows_is_measured_when_it_comes_again(endpoint, sour
 def test_typed_literals_keep_the_spelling_of_the_written_order(endpoint, source, void):
     """Fuseki's store keeps 01 apart from 1, and the other endpoint finds 1 when asked for 01."""
     load(endpoint, TURTLE + " ".join(f':x{n} :size "0{n}"^^xsd:integer .' for n in range(400)))
-    respelling = source([":y :wants 7 ."])
+    respelling = source([":y :wants 307 ."])
     backend = type("Backend", (), {"url": endpoint})
     query = select(service(backend, "?x :size ?n"), service(respelling, "?y :wants ?n"))
-    entries = [void(backend, size=(400,) * 3), void(respelling, wants=(1, 1, 1))]
+    entries = [void(backend, size=(40_000,) * 3), void(respelling, wants=(1, 1, 1))]
     expected = ask(endpoint, query)
     assert expected.rows.total() == 1
     assert first_run(endpoint, query, entries)[1] == expected
