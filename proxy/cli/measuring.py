@@ -16,6 +16,7 @@ class _WatchedBackend:
         self._backend = backend
         self.identity, self.takes_rows = backend.identity, backend.takes_rows
         self.way_to, self.address_of = backend.way_to, backend.address_of
+        self.keeper = backend.keeper
         self.was_asked = False
         self.trouble = ""
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Protocol, Self
 
+from proxy.endpoints.kept import Keeper
+
 # Ties a request's helper queries and its final query together, for a backend that echoes it.
 REQUEST_HEADER, LAST = "SPARQL-Proxy-Request", "; last"
 # Who answers a source's calls: the backend, or under --direct an endpoint or a document's reader.
@@ -80,6 +82,10 @@ class Backend(Protocol):
     @property
     def takes_rows(self) -> bool:
         """Whether fetched rows may be written into the client's query."""
+
+    @property
+    def keeper(self) -> Keeper | None:
+        """Under --keep-answers, for a query that may use them."""
 
     def way_to(self, source: str) -> Way:
         """As far as is known by now."""

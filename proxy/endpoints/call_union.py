@@ -21,6 +21,7 @@ from proxy.endpoints.backend import BackendError, SingleCall, Slow
 from proxy.endpoints.caller import Caller
 from proxy.endpoints.door import Role
 from proxy.endpoints.events import Saved
+from proxy.endpoints.kept.calls import KeptCalls
 from proxy.endpoints.refusals import MAYBE_NO_POST, TOO_LONG, lifetime_of
 from proxy.endpoints.tasks import all_of
 from proxy.syntax.tokens import tokenize
@@ -35,8 +36,9 @@ Bindings = list[dict[str, Any]]
 class Answers:
     """One request's calls, by endpoint and text: each one's SPARQL JSON, or its failure."""
 
-    def __init__(self, caller: Caller) -> None:
-        self.caller = caller
+    def __init__(self, caller: Caller, *, shows_order: bool) -> None:
+        self.caller, keeper = caller, caller.backend.keeper
+        self.kept = KeptCalls(keeper, caller, shows_order=shows_order) if keeper else None
         self._known: dict[tuple[str, str], bytes | BackendError] = {}
         self._bytes = 0
 
@@ -45,7 +47,16 @@ class Answers:
         return self._bytes > MOST_BYTES or len(self._known) >= self.caller.settings.max_batch_rows
 
     def get(self, endpoint: str, call: str) -> bytes | BackendError | None:
-        return self._known.get((endpoint, call))
+        known = self._known.get((endpoint, call))
+        if known is None and self.kept and (known := self.kept.get(endpoint, call)):
+            self.put(endpoint, call, known)
+        return known
+
+    def put_branch(self, endpoint: str, call: str, answer: bytes) -> None:
+        """Its share of a union."""
+        self.put(endpoint, call, answer)
+        if self.kept:
+            self.kept.put_branch(endpoint, call, answer)
 
     def put(self, endpoint: str, call: str, answer: bytes | BackendError) -> None:
         if not self.is_full:
@@ -53,19 +64,29 @@ class Answers:
             self._bytes += len(call) + (len(answer) if isinstance(answer, bytes) else 0)
 
     async def fetch(self, endpoint: str, call: str, role: Role) -> bytes | BackendError:
+        """Another query may have fetched it since it was missed."""
+        kept = self.get(endpoint, call) if self.kept else None
+        return kept if isinstance(kept, bytes) else await self.call(endpoint, call, role)
+
+    async def call(self, endpoint: str, call: str, role: Role) -> bytes | BackendError:
         """Have the backend make the call just as it would in the query."""
         answer: bytes | BackendError
         try:
             query = SingleCall.of(endpoint, call)
             trace.count(keys=1)
-            answer = (await self.caller.select(query, endpoint, role)).body
+            reply = await self.caller.select(query, endpoint, role)
+            answer = reply.body
             if not answer.rstrip().endswith(b"}"):  # Fuseki's timeout, once it has begun to answer.
                 raise BackendError("the answer is not whole SPARQL JSON")
             trace.count_rows_of(answer)
+            if self.kept:
+                self.kept.put_reply(endpoint, call, reply)
             self.caller.knowledge.observe("values_fetched")
         except BackendError as error:
             self.caller.knowledge.observe("values_failed")
             answer = error
+            if self.kept:
+                self.kept.note_failure(error)
         self.put(endpoint, call, answer)
         return answer
 
@@ -144,7 +165,7 @@ class CallUnion:
             elif await self._is_confirmed(calls, rows, needs_witness):
                 self._habits.longest_call = min(self._habits.longest_call, self._longest_call)
                 for call, bindings in zip(calls, rows, strict=True):
-                    self._answers.put(self._endpoint, call, document(bindings))
+                    self._answers.put_branch(self._endpoint, call, document(bindings))
                 self._caller.knowledge.observe(Saved(self._endpoint, len(calls) - 1))
                 return True
         self._waiting.extendleft(reversed(calls))
@@ -208,7 +229,7 @@ class CallUnion:
         if needs_witness or not (any(rows) or self._verdicts.get(self._key)):
             call, bindings = max(zip(calls, rows, strict=True), key=lambda pair: bool(pair[1]))
             with trace.step("witness", self._endpoint):
-                witness = await self._answers.fetch(self._endpoint, call, "parallel")
+                witness = await self._answers.call(self._endpoint, call, "parallel")
             if isinstance(witness, BackendError) or _bag(witness) != _bag(document(bindings)):
                 self._size = 0
                 self._verdicts.put(self._key, False, None if isinstance(witness, bytes) else 0)

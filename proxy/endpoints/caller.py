@@ -46,10 +46,13 @@ class Caller:
         self.settings = knowledge.settings
         # The endpoints that have answered this query.
         self.answered: set[str] = set()
+        # Those that have said that they stopped before the end.
+        self.stopped: set[str] = set()
         self.bytes = 0
         self._habits: dict[str, Habits] = {}
         self._doors: set[Door] = set()
         self._refused: set[str] = set()
+        self._is_closed = False
 
     def habits(self, target: Target) -> Habits:
         endpoint = _endpoint_of(target)
@@ -72,6 +75,17 @@ class Caller:
         endpoints = _endpoints_of(target) if target else []
         if target is None or not endpoints:
             return await self._traced(query, _trip(target))
+        call = partial(self._persistently, query, target, endpoints, role, must_be_quick)
+        keeper, endpoint = self.backend.keeper, _endpoint_of(target)
+        if keeper is None or not keeper.allows(endpoint, query):
+            return await call()
+        reply = await keeper.once(endpoint, (query, must_be_quick), call, _is_whole, self._tidy)
+        self.answered.update(endpoints)
+        return reply
+
+    async def _persistently(
+        self, query: str, target: Target, endpoints: list[str], role: Role, must_be_quick: bool
+    ) -> Reply:
         pauses = iter(PAUSES)
         while True:
             pause = next(pauses, 0)
@@ -107,9 +121,20 @@ class Caller:
         for endpoint in list(self._refused):
             await self.greet(endpoint, "serial")
 
+    def may_have_stopped(self, target: Target, seconds: float) -> bool:
+        """Whether a call took long enough for a time limit to have cut its answer."""
+        work = seconds - (self.habits(target).latency or 0)
+        return work >= virtuoso.QUICK_SECONDS and self._may_stop_early(target)
+
     def close(self) -> None:
+        self._is_closed = True
         for door in self._doors:
             door.forget(self)
+
+    def _tidy(self) -> None:
+        """A shared call may go through a door after its own query has ended."""
+        if self._is_closed:
+            self.close()
 
     async def _call(
         self,
@@ -145,6 +170,7 @@ class Caller:
             if reply.is_partial and (must_be_quick or role == "probe"):
                 raise Slow(is_backend_busy=False)
             if reply.is_partial:
+                self.stopped.update(endpoints)
                 trace.note_partial_answer(_endpoint_of(target))
         finally:
             # Hanging up would stop neither Jena nor the endpoint that it calls.
@@ -258,6 +284,10 @@ async def _is_overdue(call: asyncio.Task[Reply], habits: Habits) -> bool:
     if not call.done():
         await asyncio.wait([call], timeout=min(habits.round_trip, _LONGEST_LATENCY))
     return not call.done()
+
+
+def _is_whole(reply: Reply) -> bool:
+    return not reply.is_partial and reply.body.rstrip().endswith(b"}")
 
 
 def _trip(target: Target | None) -> trace.Trip:

@@ -31,5 +31,13 @@ class Saved(NamedTuple):
     calls: int
 
 
-Event = Tally | Called | Saved
+class Kept(NamedTuple):
+    """So many answers have come from the kept ones, or from another query's call in flight."""
+
+    endpoint: str
+    source: Literal["kept", "shared"]
+    answers: int
+
+
+Event = Tally | Called | Saved | Kept
 Observer = Callable[[Event], None]

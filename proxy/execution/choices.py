@@ -93,6 +93,8 @@ class Choices:
         is_lookup = part.scope.possible.difference(keys.columns) and not selective_terms(part)
         if is_lookup and self._findings.limit is not None and self._findings.limit <= _TINY_LIMIT:
             return True
+        if self._steps.keeps(part):
+            return False
         rows = self._matches(part, keys) * calls / len(keys.rows)
         return self._prices.per_row(part, calls, rows).time <= self._merged(site, part, keys).time
 

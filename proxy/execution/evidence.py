@@ -28,7 +28,9 @@ class Evidence:
         """`asked` holds the keys of the broad call. Raises Replan if the answer proves nothing."""
         if not answer.sent:
             self._steps.distrust(step.site, step.part, 0, "an empty answer proves nothing")
-        return not self._caller.knowledge.verdicts.get(self._key(step, asked))
+        if has_agreed := self._caller.knowledge.verdicts.get(self._key(step, asked)):
+            self._steps.note_witness(step.part, asked)
+        return not has_agreed
 
     async def hear_witness(self, step: Step, asked: Table, answer: Fetched) -> None:
         """Raises Replan unless it agrees."""
@@ -53,6 +55,7 @@ class Evidence:
             self._steps.distrust(step.site, step.part, None, "its witness gave other rows")
         if drawn:
             self._caller.knowledge.verdicts.put(self._key(step, asked), True)
+            self._steps.note_witness(step.part, asked)
 
     def _key(self, step: Step, asked: Table) -> Hashable:
         site, part, key = step.site, step.part, self._caller.key

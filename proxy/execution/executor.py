@@ -23,6 +23,7 @@ from proxy.execution.direct import Direct
 from proxy.execution.exploration import QUICK_LENGTH, Explorer, Probers, has_long_run
 from proxy.execution.findings import Findings, services
 from proxy.execution.interruptions import Replan
+from proxy.execution.keeping_steps import KeepingSteps
 from proxy.execution.pages import OUTLINE_CHARACTERS, Pages
 from proxy.execution.rehearsal import Listener, Stage
 from proxy.execution.rehearsal.callback import Callback
@@ -156,6 +157,10 @@ class Executor:
         plain = replace(plan, query=plan.original, outcome="unchanged", reason=reason)
         self._remember(self._key(plan.original, backend, budget), Outcome(plain, plain), None)
 
+    @property
+    def writes(self) -> int:
+        return self._knowledge.writes
+
     def note_write(self) -> None:
         """The backend's own data may have changed."""
         self._knowledge.writes += 1
@@ -249,12 +254,16 @@ class Executor:
         )
         abilities = Abilities(may_inline, may_inline and self._settings.batch)
         prices = Prices(self._settings, findings.statistics, self._forced)
-        return Steps(outline, Fetcher(caller), findings, prices, abilities, budget)
+        arguments = (outline, Fetcher(caller), findings, prices, abilities, budget)
+        if may_inline and (keeper := caller.backend.keeper):
+            can_rehearse = await self.stage.can_rehearse(caller.backend)
+            return KeepingSteps(*arguments, keeper=keeper, can_rehearse=can_rehearse)
+        return Steps(*arguments)
 
     def _key(self, query: str, backend: Backend | None, budget: float) -> Hashable:
         if backend is None or not self._settings.statistics:
             return query
-        return query, backend.identity, backend.takes_rows, budget
+        return query, backend.identity, backend.takes_rows, budget, backend.keeper is None
 
     def _remember(self, key: Hashable, outcome: Outcome, writes: int | None) -> None:
         if (what := outcome.next_time) is None:

@@ -120,6 +120,8 @@ async def _with_rows(steps: Steps, layouts: Layouts, walk: Walk) -> Plan:
 
 def _next_time(steps: Steps, layouts: Layouts, walk: Walk, plan: Plan) -> Route | Plan:
     outline, findings = steps.outline, steps.findings
+    if steps.fetcher.caller.backend.keeper:  # Another route would not find these answers.
+        return Route(outline, findings, layouts, Guesses())
     guesses = walk.next_guesses if steps.abilities.may_merge else Guesses()
     if outline.query.select.slice:  # Its next page must find the rows in this order.
         return Route(outline, findings, layouts, guesses)

@@ -155,12 +155,7 @@ class Steps:
             earlier_keys, fetched, strategy = earlier
             if set(earlier_keys.rows).issuperset(keys.rows):
                 return fetched, strategy
-        if self.is_merged(step):
-            with trace.step("step", part, "batched"):
-                fetched, strategy = await self._merged(step), "batched"
-        else:
-            with trace.step("step", part, "per-row" if keys.columns else "once"):
-                fetched, strategy = await self._in_place(step, source), "per-row"
+        fetched, strategy = await self._fetch_keyed(step, source)
         self._keyed[part, source, keys.columns] = keys, fetched, strategy
         self._allow(step, len(fetched.table.rows) * _ROOM_TO_GROW)
         return fetched, strategy
@@ -195,6 +190,31 @@ class Steps:
         remember_per_row_only(self._caller, site, part, lifetime)
         raise Replan
 
+    def merged_filters(self, step: Step) -> list[tree.Filter]:
+        """The steps before have applied the filters on join keys."""
+        filters, names = self.filters_of(step.site, step.part), set(step.keys.columns)
+        return [each for each in filters if names.isdisjoint(each.condition.variables)]
+
+    def keeps(self, part: Part) -> bool:
+        """Whether its rows are kept for later queries. This and the next three: `KeepingSteps`."""
+        return False
+
+    def has_kept(self, part: Part) -> bool:
+        return False
+
+    def is_better_rehearsed(self, step: Step, source: str) -> bool:
+        return False
+
+    def note_witness(self, part: Part, asked: Table) -> None:
+        pass
+
+    async def _fetch_keyed(self, step: Step, source: str) -> tuple[Fetched, Strategy]:
+        if self.is_merged(step):
+            with trace.step("step", step.part, "batched"):
+                return await self._merged(step), "batched"
+        with trace.step("step", step.part, "per-row" if step.keys.columns else "once"):
+            return await self._in_place(step, source), "per-row"
+
     async def _in_place(self, step: Step, source: str) -> Fetched:
         site, part = step.site, step.part
         bound = rows_left = self._rows_left()
@@ -223,12 +243,7 @@ class Steps:
         few = FEW_PLANNED_ROWS if self.findings.is_explored else FEW_MATCHES
         large = self._allowance(step, few) if step.overtaken else inf
         most_rows = min(large, self._rows_left(), self._rows_worth_merging(step))
-        # The steps before have applied the filters on join keys.
-        filters = [
-            each
-            for each in self.filters_of(site, part)
-            if set(keys.columns).isdisjoint(each.condition.variables)
-        ]
+        filters = self.merged_filters(step)
         is_one_by_one = self.abilities.may_inline and not self.abilities.may_merge
         bind_join = BindJoin(
             self.fetcher,

@@ -147,6 +147,8 @@ class Walk:
 
     def _greet_ahead(self, part: Part, later: list[Part]) -> None:
         """A new endpoint would spend its own step's first call on showing who it is."""
+        if self._steps.has_kept(part):
+            return
         caller = self._steps.fetcher.caller
         inner = (service for each in later for _, service in each.services())
         for each in filter(self.choices.is_merged, [*later, *inner]):
@@ -259,7 +261,10 @@ class Walk:
             is_twice = not steps.abilities.may_inline and not part.is_mergeable
             if is_twice or len(keys.rows) > self._settings.batch_size:
                 return None, "per-row"
-        fetched, strategy = await steps.keyed(step, self.replacements.source(part))
+        source = self.replacements.source(part)
+        if is_per_row and steps.is_better_rehearsed(step, source):
+            return None, "per-row"
+        fetched, strategy = await steps.keyed(step, source)
         if not part.sites and (fetched.call_count == 1 or not is_per_row):
             self.next_guesses.note_keyed(step, len(fetched.table.rows))
         if step.lost_keys:

@@ -11,6 +11,7 @@ from aiohttp import hdrs
 from multidict import CIMultiDict
 
 from proxy.endpoints.backend import LAST, REQUEST_HEADER, BackendError, ErrorAnswer, Way
+from proxy.endpoints.kept import Keeper
 from proxy.server.address import BackendAddress
 from proxy.server.exchange import VERDICT_HEADER, Refusal
 from proxy.server.forms import Form, escape
@@ -44,6 +45,7 @@ class HttpBackend:
         "_path",
         "_token",
         "_upstream",
+        "keeper",
         "last_headers",
         "takes_rows",
     )
@@ -58,6 +60,7 @@ class HttpBackend:
         takes_rows: bool = True,
     ) -> None:
         self.takes_rows = takes_rows
+        self.keeper: Keeper | None = None
         self._upstream = upstream
         self._path = path
         self._headers = headers

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from proxy.endpoints.events import Called, Event, Saved, Tally
+from proxy.endpoints.events import Called, Event, Kept, Saved, Tally
 from proxy.server.endpoint_labels import EndpointLabels
 from proxy.server.exchange import Exchange
 
@@ -63,6 +63,7 @@ class Metrics:
         self._call_seconds = counter("endpoint_call_seconds", "Time in calls", "endpoint")
         self._wait_seconds = counter("endpoint_wait_seconds", "Time awaiting a turn", "endpoint")
         self._saved = counter("endpoint_calls_saved", "Calls merged into others", "endpoint")
+        self._reused = counter("answers_reused", "Answers that took no call", "endpoint", "source")
 
     def request(self, exchange: Exchange, seconds: float) -> None:
         key = (exchange.outcome, exchange.status)
@@ -86,6 +87,8 @@ class Metrics:
             self._wait_seconds.labels(endpoint).inc(event.seconds_waited)
         elif isinstance(event, Saved):
             self._saved.labels(self._label(event.endpoint)).inc(event.calls)
+        elif isinstance(event, Kept):
+            self._reused.labels(self._label(event.endpoint), event.source).inc(event.answers)
         elif series := self._events.get(event):
             series.inc()
 

@@ -42,7 +42,7 @@ class Rehearser:
             until_answered.callback(answer.close)
             return answer
 
-        script = await self._stage.script(plan.query)
+        script = await self._stage.script(plan.query, may_run_once=backend.keeper is not None)
         rehearsal = self._stage.rehearsal(script, backend, sender.budget)
         self._hold(rehearsal, until_answered)
         answer = await rehearsal.run_query(send, _discard)

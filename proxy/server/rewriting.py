@@ -20,6 +20,7 @@ from proxy.server.attempts import Attempt
 from proxy.server.exchange import Exchange, Refusal
 from proxy.server.headers import is_turned_off
 from proxy.server.helper_queries import HttpBackend
+from proxy.server.keeping import Keeping
 from proxy.server.logs import Log
 from proxy.server.metrics import Metrics
 from proxy.server.queries import QueryRequest
@@ -54,7 +55,8 @@ async def with_sources(
     if executor.direct is None:
         return backend, None
     client, ask = (backend.client, by_query(backend)) if backend else (None, None)
-    if (sources := await executor.direct.open(text, client, ask)) is None:
+    keeper = backend.keeper if backend else None
+    if (sources := await executor.direct.open(text, client, ask, keeper)) is None:
         return backend, None
     until_answered.callback(sources.close)
     return backend and sources.through(backend), sources
@@ -69,6 +71,7 @@ class Rewriter:
         self._upstream = upstream
         self._log = log
         self._metrics = metrics
+        self._keeping = Keeping(settings, metrics.observe) if settings.keep_answers else None
         self._shadow = settings.shadow
         self._shadow_plans: set[asyncio.Task[None]] = set()
         self._digest_retries: deque[int] = deque(maxlen=_MAX_DIGEST_RETRIES)
@@ -97,6 +100,8 @@ class Rewriter:
                 if sender.sources:
                     is_partial = (run := trace.current()) and run.stopped
                     exchange.verdict += "; direct" + "; partial" * bool(is_partial)
+                if sender.backend and (keeper := sender.backend.keeper) and keeper.used:
+                    exchange.verdict += f"; kept={keeper.used}"
         return await sender.send(text)
 
     async def send_update(
@@ -138,18 +143,29 @@ class Rewriter:
                 places.callback(attempt.close)
             return attempt
 
+        def head_start(early: Plan) -> None:
+            # Calls that are left in it would pass the kept answers by.
+            if not (backend and backend.keeper and "service" in early.query.lower()):
+                attempt_at(early).start_early()
+
         with self._failing_open(exchange), _planning(exchange):
             backend = backend_for(self._upstream, sender.original, sender.query)
             sender.more_headers = backend.last_headers if backend else {}
+            if backend and self._keeping:
+                backend.keeper = self._keeping.keeper(
+                    exchange.request,
+                    sender.original.headers,
+                    backend.identity,
+                    self._executor.writes,
+                )
             sender.backend, sender.sources = await with_sources(
                 self._executor, sender.text, backend, places
             )
             plan = await self._executor.prepare(
-                sender.text,
-                sender.backend,
-                budget=sender.budget,
-                head_start=lambda early: attempt_at(early).start_early(),
+                sender.text, sender.backend, budget=sender.budget, head_start=head_start
             )
+            if self._keeping:
+                plan = await self._executor.stage.mark_for_keeping(plan, sender.backend)
             exchange.verdict = plan.header()
             trace.note_plan(plan)
             if not plan.steps:

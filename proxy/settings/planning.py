@@ -63,6 +63,12 @@ class PlanningSettings:
     cache_lifetime: float = setting(
         600.0, "how long counts, plans and habits are kept", metavar="SECONDS", minimum=0
     )
+    keep_answers: float = setting(
+        0.0, "how long remote answers are kept and reused; 0 is off", metavar="SECONDS", minimum=0
+    )
+    keep_answers_bytes: int = setting(
+        256 * 1024 * 1024, "memory for kept answers in one worker", metavar="BYTES", minimum=4096
+    )
     max_optimize_bytes: int = setting(
         256 * 1024, "a longer query is forwarded as written", metavar="BYTES", minimum=1
     )

@@ -64,7 +64,7 @@ class Watched:
 
     def __init__(self, backend, identity="someone", fail=None):
         self._backend, self.identity, self.fail = backend, identity, fail
-        self.takes_rows = True
+        self.takes_rows, self.keeper = True, None
         self.way_to, self.address_of = backend.way_to, backend.address_of
         self.queries = []
         self.in_flight = self.most_in_flight = 0

@@ -114,9 +114,9 @@ class Calling:
         # SILENT hides it from the backend, but the client must not get half an answer.
         self.exceeded: LimitExceeded | None = None
 
-    def read_ahead(self) -> None:
+    def read_ahead(self, sources: Set[str]) -> None:
         """The backend would come to the named documents one after another."""
-        for source in self.named:
+        for source in sources:
             if self.ways.to(source) == "document":
                 self._tasks.start(self._from_reader(source, None))
 

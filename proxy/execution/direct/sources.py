@@ -63,6 +63,7 @@ class _DirectBackend:
     def __init__(self, sources: Sources, backend: Backend) -> None:
         self._sources, self._calling, self._backend = sources, sources.calling, backend
         self.identity, self.takes_rows = backend.identity, backend.takes_rows
+        self.keeper = backend.keeper
 
     def way_to(self, source: str) -> Way:
         return self._calling.ways.to(source)

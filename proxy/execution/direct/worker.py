@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable
 
+from proxy.endpoints.kept import Keeper
 from proxy.endpoints.knowledge import Knowledge
 from proxy.execution.direct.calling import Calling, Ways
 from proxy.execution.direct.readers import Readers
@@ -27,7 +28,9 @@ class Direct:
         self._transport, self._readers = Transport(settings), Readers(settings)
         self._ways = Ways(settings, self._transport.allowed)
 
-    async def open(self, text: str, client: Hashable, ask: Ask | None) -> Sources | None:
+    async def open(
+        self, text: str, client: Hashable, ask: Ask | None, keeper: Keeper | None = None
+    ) -> Sources | None:
         """For one request, if the backend would make this client's calls. Close it afterwards.
 
         With no way to `ask` the backend, only the calls that it does make can be passed on.
@@ -45,7 +48,9 @@ class Direct:
         reading = self._readers.reading()
         calling = Calling(self._knowledge, self._transport, self._ways, reading, named)
         if ask:
-            calling.read_ahead()
+            calling.read_ahead(
+                {each for each in named if not (keeper and keeper.has_any_from(each))}
+            )
         return Sources(self._settings, self._knowledge, self._callback.listener, calling)
 
     async def close(self) -> None:

@@ -32,7 +32,7 @@ _ENDPOINTS_AT_ONCE, _DIRECT_AT_ONCE = 4, 32
 class Rehearsal:
     def __init__(self, script: Script, caller: Caller, listener: Listener, budget: float) -> None:
         self._script, self._caller, self._listener = script, caller, listener
-        self._answers = Answers(caller)
+        self._answers = Answers(caller, shows_order=script.shows_order)
         self._merging_seconds = min(caller.settings.batch_timeout, budget)
         self._most_misses = inf if script.limit is None else max(2 * script.limit, _FEWEST_MISSES)
         self._url = ""
@@ -47,6 +47,8 @@ class Rehearsal:
     @property
     def was_futile(self) -> bool:
         """Whether the calls saved were worth less than the answers' way through the proxy."""
+        if kept := self._answers.kept:
+            return kept.has_met_too_much
         saved = self.take.calls - len(self._script.slots)
         return saved <= 0 or self._caller.bytes > saved * BYTES_PER_ROUND_TRIP
 
@@ -54,6 +56,8 @@ class Rehearsal:
         self, send: Callable[[str], Coroutine[Any, Any, T]], discard: Callable[[T], Awaitable[None]]
     ) -> T:
         """The backend's answer to the query. `discard` reads an answer to its end."""
+        if self._script.obstacle:  # It is here for the kept answers, and must run only once.
+            return await send(self._last_text())
         # A SILENT call cannot be told to fail, so a take with one could not be cut short.
         can_open = self._most_misses == inf or not any(s.is_silent for s in self._script.slots)
         mode: Mode = "open" if can_open else "dry"
@@ -119,7 +123,10 @@ class Rehearsal:
         return self._url
 
     def _last_text(self) -> str:
-        return self._script.pointed_at(self._begin("real"), may_fail=False, only=self._prepared)
+        script, only = self._script, self._prepared
+        if keeper := self._caller.backend.keeper:
+            only = script.slots_to_keep(keeper) | (set() if script.obstacle else only)
+        return script.pointed_at(self._begin("real"), may_fail=False, only=only)
 
     async def _select(self, query: str) -> None:
         with suppress(BackendError):  # The misses so far are still worth having.
@@ -167,9 +174,10 @@ class Rehearsal:
         )
 
     async def _fetch(self, slot: Slot, endpoint: str, calls: dict[str, None]) -> bool:
-        union = CallUnion(self._answers, endpoint, calls, slot.pattern, self._script.shows_order)
         if endpoint in self._greetings:
             await self._greetings[endpoint]
+        missing = [call for call in calls if self._answers.get(endpoint, call) is None]
+        union = CallUnion(self._answers, endpoint, missing, slot.pattern, self._script.shows_order)
         is_mute = endpoint in self._greetings and endpoint not in self._caller.answered
         is_direct = self._caller.backend.way_to(endpoint) != "backend"
         async with self._direct_turns if is_direct else self._turns:

@@ -14,6 +14,7 @@ from functools import cached_property
 from hashlib import sha256
 from itertools import pairwise
 
+from proxy.endpoints.kept import Keeper
 from proxy.endpoints.tables import is_writable_iri
 from proxy.planner.reading import OPT_OUT
 from proxy.syntax import functions, tree
@@ -60,6 +61,7 @@ class Slot:
     is_ordered: bool
     is_function_like: bool
     pattern: bytes
+    body: str
 
 
 class Script:
@@ -111,6 +113,15 @@ class Script:
     def shows_order(self) -> bool:
         """Whether the order of a call's rows could show in the values of the answer."""
         return any(token.key in functions.ORDER_DEPENDENT_AGGREGATES for token in self._outside)
+
+    def slots_to_keep(self, keeper: Keeper) -> set[Slot]:
+        """Those whose answers may be kept. A variable endpoint is judged call by call."""
+        return {
+            slot
+            for slot in self.slots
+            if not (self.obstacle if slot.endpoint[0] == "?" else keeper.is_own(slot.endpoint))
+            and keeper.is_repeatable(slot.body, self._prefixes)
+        }
 
     def pointed_at(
         self,
@@ -227,6 +238,7 @@ class Script:
                 is_ordered=orders > list(pairwise(map(str.upper, words))).count(("LIMIT", "1")),
                 is_function_like=functions.any_function_like(words, self._function_iris),
                 pattern=sha256(ascii(words).encode()).digest(),
+                body=self.text[body[0].start : body[-1].end],
             )
             self.slots.append(slot)
         return end

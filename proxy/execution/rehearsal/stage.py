@@ -70,17 +70,39 @@ class Stage:
             planned_calls=plan.planned_calls and sum(step.planned_calls or 0 for step in steps),
         )
 
+    async def mark_for_keeping(self, plan: Plan, backend: Backend | None) -> Plan:
+        """Only a call that comes to the proxy can be kept, so all that are left are rehearsed."""
+        if backend is None or backend.keeper is None or "service" not in plan.query.lower():
+            return plan
+        if self._knowledge.verdicts.get(self._futility_key(plan, backend)):
+            return plan
+        try:
+            script = await read_script(plan.query, self._function_iris)
+        except Unrehearsable:
+            return plan
+        endpoints = {slot.endpoint for slot in script.slots_to_keep(backend.keeper)}
+        left = [
+            each for each in plan.steps if each.endpoint in endpoints and each.text in plan.query
+        ]
+        if not left or not await self.can_rehearse(backend):
+            return plan
+        steps = tuple(
+            replace(step, strategy="rehearsed") if step in left else step for step in plan.steps
+        )
+        return replace(plan, outcome="reordered", steps=steps)
+
     def note_futility(self, plan: Plan, backend: Backend) -> None:
         """Its rehearsal only added a detour."""
         self._knowledge.verdicts.put(self._futility_key(plan, backend), True, FAILURE_LIFETIME)
 
     def _futility_key(self, plan: Plan, backend: Backend) -> Hashable:
-        return "futile", backend.identity, self._knowledge.writes, hash(plan.original)
+        writes, is_keeping = self._knowledge.writes, backend.keeper is not None
+        return "futile", backend.identity, writes, is_keeping, hash(plan.original)
 
-    async def script(self, text: str) -> Script:
+    async def script(self, text: str, *, may_run_once: bool = False) -> Script:
         """Raises Unrehearsable."""
         script = await read_script(text, self._function_iris)
-        if script.obstacle:
+        if script.obstacle and not may_run_once:
             raise Unrehearsable(script.obstacle)
         return script
 

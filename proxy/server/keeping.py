@@ -1,0 +1,41 @@
+"""Which requests may use kept answers, and how old these may be."""
+
+import re
+from math import inf
+
+from aiohttp import hdrs, web
+from multidict import CIMultiDict
+
+from proxy.endpoints.events import Observer
+from proxy.endpoints.kept import Keeper, OwnAddresses, Store
+from proxy.settings import Settings
+
+_MAX_AGE = re.compile(r'max-age\s*=\s*"?(\d{1,18})"?', re.ASCII)
+
+
+class Keeping:
+    def __init__(self, settings: Settings, observe: Observer) -> None:
+        self._store = Store(settings.keep_answers, settings.keep_answers_bytes, observe)
+        self._backend_url = settings.backend
+
+    def keeper(
+        self, request: web.BaseRequest, headers: CIMultiDict[str], identity: str, writes: int
+    ) -> Keeper | None:
+        """`headers` are those for the backend, which say under what name the proxy was asked."""
+        # RFC 9111, 5.2.1 and 5.4.
+        lines = (*headers.getall(hdrs.CACHE_CONTROL, ()), *headers.getall(hdrs.PRAGMA, ()))
+        directives = {each.strip().lower() for line in lines for each in line.split(",")}
+        if "no-store" in directives:
+            return None
+        ages = (int(found[1]) for found in map(_MAX_AGE.fullmatch, directives) if found)
+        most_age = 0 if "no-cache" in directives else min(ages, default=inf)
+        own = OwnAddresses([self._backend_url, *_own_urls(request, headers)])
+        return Keeper(self._store, identity, own, writes, most_age)
+
+
+def _own_urls(request: web.BaseRequest, headers: CIMultiDict[str]) -> list[str]:
+    hosts = [request.headers.get(hdrs.HOST, ""), *headers.get(hdrs.X_FORWARDED_HOST, "").split(",")]
+    if isinstance(address := request.get_extra_info("sockname"), tuple):
+        host, port = address[:2]
+        hosts.append(f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
+    return [f"{scheme}://{host.strip()}" for host in hosts if host for scheme in ("http", "https")]
