@@ -82,7 +82,8 @@ def test_an_answer_that_breaks_off_is_a_failure(proxy, backend):
     analysis = analyze(proxy, "SELECT * {}")
     assert (analysis["state"], "broke off" in analysis["error"]) == ("failed", True)
     backend.respond = lambda seen: seen.connection.sendall(CHUNKED_HEAD + chunk(b"half"))
-    assert "broke off" in analyze(proxy, "SELECT * {}")["error"]
+    analysis = analyze(proxy, "SELECT * {}")
+    assert ("broke off" in analysis["error"], analysis["steps"][0]["is_running"]) == (True, False)
 
 
 def test_rows_of_an_unknown_format_are_not_guessed(proxy, backend):

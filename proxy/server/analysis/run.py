@@ -94,6 +94,8 @@ class AnalyzedRun:
             is_whole = counter is None or counter.is_whole or not self._bytes
         if isinstance(counter, TripleRows):
             self._rows = final.rows = counter.rows
+        for trip in final.trips:
+            trip.end(self._bytes)
         if not is_whole:
             self._error = "the answer broke off: a timeout or an error came after it had begun"
 
