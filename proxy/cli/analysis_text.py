@@ -55,7 +55,7 @@ def describe_run(result: Json) -> str:
     if events := _events(analysis):
         lines += ["", *events]
     if unseen := [each["endpoint"] for each in analysis["endpoints"] if each["has_unseen_calls"]]:
-        lines += ["", f"{_UNSEEN} The backend itself calls {', '.join(unseen)}."]
+        lines += ["", f"{_UNSEEN} The backend was left to call {', '.join(unseen)}."]
         lines.append(
             "  The proxy cannot count those calls. Their time is in the step that made them."
         )

@@ -70,7 +70,7 @@ async def _ask(
     port: int, query: str, headers: dict[str, str], on_progress: Callable[[Json], None]
 ) -> Json:
     url, form = f"http://127.0.0.1:{port}/_proxy/explain", {"analyze": "true", "query": query}
-    own = {name: value for name, value in headers.items() if name.lower() != "accept"}
+    own = {k: v for k, v in headers.items() if not k.lower().startswith(("accept", "content-"))}
     async with (
         aiohttp.ClientSession(timeout=aiohttp.ClientTimeout()) as session,
         session.post(url, data=form, headers=own | {"Accept": STREAM_TYPE}) as answer,

@@ -230,7 +230,7 @@ class Caller:
         _leave(places)
 
     def _account(self, endpoint: str, trip: trace.Trip, call: asyncio.Task[Reply]) -> None:
-        if call.cancelled() or trip.sent is None:
+        if call.cancelled() or trip.sent is None or trip.is_in_doubt:
             return
         error = call.exception()
         answer = error.answer if isinstance(error, BackendError) else None

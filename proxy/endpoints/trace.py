@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Literal, NamedTuple
 
-from proxy.endpoints.backend import BackendError, ErrorAnswer
+from proxy.endpoints import jena
+from proxy.endpoints.backend import BackendError, ErrorAnswer, SourceFailed
 from proxy.endpoints.row_count import JsonRows
 from proxy.planner.outline import Part
 from proxy.planner.plan import Plan, Strategy
@@ -32,6 +33,8 @@ class Step:
     rows: int | None = None
     # Whether the backend makes calls for it that the proxy cannot count.
     has_unseen_calls: bool = False
+    # Whether a request has failed in a way that leaves open if its endpoint was called.
+    is_in_doubt: bool = False
     # Of a run: what the backend was sent, and its status.
     text: str = ""
     status: int | None = None
@@ -56,7 +59,7 @@ class Trip:
         self.step, self.began = step, monotonic()
         self.sent: float | None = None
         self.ended: float | None = None
-        self.has_failed = False
+        self.has_failed = self.is_in_doubt = False
         step.open += 1
         if len(step.trips) < _MOST_TRIPS:
             step.trips.append(self)
@@ -75,6 +78,14 @@ class Trip:
             step.waited += self.ended - self.began if self.sent is None else 0
             if isinstance(error, BackendError):
                 self.has_failed, step.error = True, error
+                self.is_in_doubt = self.sent is not None and not _is_an_endpoints(error)
+                step.is_in_doubt |= self.is_in_doubt
+
+
+def _is_an_endpoints(error: BackendError) -> bool:
+    if isinstance(error, SourceFailed):
+        return True
+    return error.answer is not None and jena.is_from_an_endpoint(error.answer)
 
 
 class Note(NamedTuple):

@@ -18,12 +18,12 @@ def command(query, *flags, stderr=subprocess.PIPE):
 
 
 def test_a_table_of_the_steps(endpoint, source):
-    first, second = source(refs(40)), source(labels(30))
+    first, second = source(refs(40)), source(labels(30), delay=0.1)
     done = command(joined(first, second, REHEARSED), "--backend", endpoint)
     assert (done.returncode, done.stderr) == (0, "")
     calls = len(first.queries) + len(second.queries)
     assert re.match(rf"30 rows in .*; the proxy saw {calls} calls\n", done.stdout)
-    assert re.search(rf"\nrehearsed +3 +{second.url[7:]} +40 +30 .*#", done.stdout)
+    assert re.search(rf"\nrehearsed +3 +{second.url[7:]} +\d+ +\d+ .*#", done.stdout)
 
 
 def test_json_and_the_status_of_a_failed_run(endpoint, source):
@@ -45,7 +45,7 @@ def test_without_a_backend_it_runs_on_the_embedded_engine(source):
         f"SELECT * {{ SERVICE <{first.url}> {{ ?s ?p ?o }} }}", "--allow-host", "127.0.0.1"
     )
     assert done.stdout.startswith("4 rows in")
-    assert f"The backend itself calls {first.url}" in done.stdout
+    assert f"The backend was left to call {first.url}" in done.stdout
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from proxy.endpoints.row_count import JsonRows, TripleRows
-from tests.analysis.support import analyze, request
-from tests.server.wire import CHUNKED_HEAD, Recorder, chunk, reply, send
+from tests.analysis.support import analyze, joined, request
+from tests.server.wire import CHUNKED_HEAD, Recorder, chunk, metric, reply, send
 from tests.support.environment import free_port
 from tests.support.proxy import Proxy
 
@@ -92,9 +92,15 @@ def test_rows_of_an_unknown_format_are_not_guessed(proxy, backend):
     assert (analysis["state"], analysis["rows"], analysis["bytes"]) == ("done", None, 9)
 
 
-def test_a_backend_that_is_down_is_the_runs_failure():
-    with Proxy("--backend", f"http://127.0.0.1:{free_port()}") as proxy:
-        analysis = analyze(proxy, "ASK {}")
+def test_a_backend_that_is_down_is_not_laid_on_an_endpoint():
+    down = f"http://127.0.0.1:{free_port()}"
+    with Proxy("--backend", down, "--backend-kind", "jena") as proxy:
+        analysis = analyze(proxy, joined(f"{down}/a", f"{down}/b"))
+        assert metric(proxy, "endpoint_calls_total") == 0
+    assert [(step["kind"], step["calls"]) for step in analysis["steps"]] == [
+        ("step", None),
+        ("final", None),
+    ]
     assert (analysis["status"], analysis["error"][:29]) == (502, "cannot connect to the backend")
 
 

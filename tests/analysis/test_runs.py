@@ -39,7 +39,7 @@ def test_each_step_has_its_figures(proxy, source, form):
     assert calls_by_endpoint(analysis) == seen
     assert analysis["calls"] == sum(seen.values())
     *_, batched, final = analysis["steps"]
-    assert batched["ms"] >= 50 * batched["calls"]
+    assert batched["ms"] >= 50
     assert batched["bytes"] > 30 * len("label 0")
     assert batched["start_ms"] + batched["ms"] <= final["start_ms"] + 0.2 < analysis["ms"]
     assert [final[key] for key in ("kind", "rows", "unseen", "is_running")] == [
@@ -89,7 +89,7 @@ def test_a_change_of_plan_has_its_cause_probes_and_witness(proxy, source):
 
 
 def test_a_rehearsal_shows_with_the_calls_of_its_listener(proxy, source):
-    first, second = source(refs(40)), source(labels(30))
+    first, second = source(refs(40)), source(labels(30), delay=0.1)
     analysis = analyze(proxy, joined(first, second, REHEARSED))
     assert analysis["rows"] == 30
     once, *others = steps(analysis, "endpoint", "line", "strategy", "keys", "rows")

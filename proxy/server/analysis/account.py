@@ -63,6 +63,7 @@ class Account:
             now = next((r.trips[0].began for r in self._runs() if r.trips[0].began > began), now)
         unseen = self._unseen_of(step)
         is_remote = step.endpoint is not None
+        is_counted = not (unseen or step.kind == "run" or step.is_in_doubt)
         return {
             "kind": kind,
             "endpoint": public_name(step.endpoint) if step.endpoint else None,
@@ -70,7 +71,7 @@ class Account:
             "strategy": step.strategy if is_remote else None,
             "keys": None if step.strategy == "once" else step.keys,
             "rows": step.rows,
-            "calls": None if unseen or step.kind == "run" else step.sent * is_remote,
+            "calls": step.sent * is_remote if is_counted else None,
             "unseen": list(dict.fromkeys(map(public_name, unseen))),
             "bytes": step.bytes,
             "start_ms": self._clock(began),

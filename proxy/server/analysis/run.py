@@ -65,6 +65,7 @@ class AnalyzedRun:
             except QueryFailed as failure:
                 error = failure.answer
             except Refusal as refusal:
+                self._account.begin_final()
                 self._status, self._error = refusal.status, refusal.cause
             self._account.ended = monotonic()
         if error:

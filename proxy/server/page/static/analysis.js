@@ -40,7 +40,7 @@ function unseenCalls({ endpoints, steps }) {
   if (!names.length && last?.kind === "final" && last.is_running) {
     return element("p.muted", "The backend is running the query. Any calls that it makes itself do not show here.");
   }
-  const words = `The backend itself calls ${names.join(", ")}. The proxy cannot count those calls; their time is in the step that made them.`;
+  const words = `The backend was left to call ${names.join(", ")}. The proxy cannot count those calls; their time is in the step that made them.`;
   return names.length > 0 && element("p.muted", words);
 }
 
