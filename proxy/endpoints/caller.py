@@ -62,11 +62,11 @@ class Caller:
 
     def takes_long_calls(self, target: Target) -> bool:
         """Virtuoso never answers the POST in which Jena sends one."""
-        return self._is_direct(target) or self.habits(target).is_virtuoso is False
+        return self.is_direct(target) or self.habits(target).is_virtuoso is False
 
     def needs_greeting(self, target: Target) -> bool:
         """Whether a call that shows who answers could make way for long ones."""
-        return self.habits(target).is_virtuoso is None and not self._is_direct(target)
+        return self.habits(target).is_virtuoso is None and not self.is_direct(target)
 
     async def select(
         self, query: str, target: Target | None, role: Role, *, must_be_quick: bool = False
@@ -174,7 +174,7 @@ class Caller:
                 trace.note_partial_answer(_endpoint_of(target))
         finally:
             # Hanging up would stop neither Jena nor the endpoint that it calls.
-            if self._is_direct(target):
+            if self.is_direct(target):
                 call.cancel()
             for _, ticket in places:
                 ticket.query = None  # If it goes on, it is no longer this query's one call.
@@ -195,15 +195,13 @@ class Caller:
         empty = self.knowledge.background.start(self._timed("SELECT * {}"))
         return bool((await asyncio.wait([empty], timeout=seconds))[0])
 
-    def _is_direct(self, target: Target) -> bool:
+    def is_direct(self, target: Target) -> bool:
         endpoint = _endpoint_of(target)
         return endpoint[:1] not in "?" and self.backend.way_to(endpoint) != "backend"
 
     def _may_stop_early(self, target: Target) -> bool:
         """A document is read whole, however long that takes."""
-        return (
-            not self._is_direct(target) or self.backend.way_to(_endpoint_of(target)) != "document"
-        )
+        return not self.is_direct(target) or self.backend.way_to(_endpoint_of(target)) != "document"
 
     def _pause_asked(self, error: BackendError) -> float | None:
         """By a source that the proxy calls itself, if that is worth waiting out."""

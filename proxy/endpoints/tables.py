@@ -26,7 +26,9 @@ _IRI = re.compile(r"[a-z][a-z0-9+.\-]*:[^\x00-\x20<>\"{}|^`\\\x7f-\x9f\ud800-\ud
 # Jena's parser resolves even absolute IRIs, which changes these.
 _RESOLVED_AGAIN = re.compile(r"^file:|[/:]\.\.?(?:[/?#]|$)|^https?:(?!//)")
 # Nearly all IRIs are of this kind, which one quick match tells.
-_IS_PLAIN_IRI = re.compile(r"https?://[\w\-]+(?:\.[\w\-]+)*/[\w\-/#%]*", re.ASCII).fullmatch
+_PLAIN_IRI = r"https?://[\w\-]++(?:\.[\w\-]++)*+/[\w\-/#%]*+"
+_IS_PLAIN_IRI = re.compile(_PLAIN_IRI, re.ASCII).fullmatch
+_ARE_PLAIN_IRIS = re.compile(f"{_PLAIN_IRI}(?: {_PLAIN_IRI})*+", re.ASCII).fullmatch
 _LANGUAGE = re.compile(r"[A-Za-z]+(?:-[A-Za-z0-9]+)*")
 # Some parsers expand \u before they look for the closing quote.
 _RISKY_TEXT = re.compile(r"\\[uU]|[\ud800-\udfff]")
@@ -61,13 +63,20 @@ def picker(columns: Sequence[str], wanted: Sequence[str]) -> Callable[[Row], Row
 def read_table(body: bytes, columns: Sequence[str]) -> Table:
     try:
         bindings = json.loads(body)["results"]["bindings"]
-        cells = [
-            [_cell(row[name]) if name in row else UNBOUND for row in bindings] for name in columns
-        ]
-    except (ValueError, KeyError, TypeError):
+        cells = [_column([row.get(name) for row in bindings]) for name in columns]
+    except (ValueError, KeyError, TypeError, AttributeError):
         # This is also how Fuseki's timeout looks once it has begun to answer.
         raise BackendError("the answer is not whole SPARQL JSON") from None
     return Table(tuple(columns), list(zip(*cells, strict=True)) if cells else [()] * len(bindings))
+
+
+def _column(terms: list[dict[str, Any] | None]) -> list[str]:
+    """Most columns hold plain IRIs alone, which one match of them all tells."""
+    iris = [term["value"] for term in terms if term is not None and term["type"] == "uri"]
+    text = " ".join(iris) if len(iris) == len(terms) else ""
+    if _ARE_PLAIN_IRIS(text) and text.count(" ") == len(iris) - 1:
+        return [f"<{iri}>" for iri in iris]
+    return [UNBOUND if term is None else _cell(term) for term in terms]
 
 
 def _cell(term: dict[str, Any]) -> str:
@@ -81,7 +90,7 @@ def _cell(term: dict[str, Any]) -> str:
         language, datatype = term.get("xml:lang") or None, term.get("datatype", _XSD_STRING)
         if language is None and datatype == _XSD_STRING:
             return encode_basestring(value)
-        if language is None and is_writable_iri(datatype):
+        if language is None and _is_writable_datatype(datatype):
             return f"{encode_basestring(value)}^^<{datatype}>"
         if language and "its:dir" not in term and _LANGUAGE.fullmatch(language):
             return f"{encode_basestring(value)}@{_in_usual_case(language)}"
@@ -104,6 +113,9 @@ def is_writable_iri(iri: str) -> bool:
     if _IS_PLAIN_IRI(iri):
         return True
     return _IRI.fullmatch(iri) is not None and _RESOLVED_AGAIN.search(iri) is None
+
+
+_is_writable_datatype = lru_cache(maxsize=64)(is_writable_iri)
 
 
 def is_blank(cell: str) -> bool:

@@ -165,7 +165,9 @@ class Steps:
         if not step.part.is_mergeable or step.lost_keys:
             return step.part.is_mergeable
         may_merge = self.abilities.may_merge or not self.abilities.may_inline
-        is_worthwhile = len(step.keys.rows) > 1 or self.prices.forced is not None
+        # Only a call in our own words can skip the backend, and a measured pattern has had some.
+        is_shorter = step.part in self._statistics.measures and self._caller.is_direct(step.part)
+        is_worthwhile = len(step.keys.rows) > 1 or is_shorter or self.prices.forced is not None
         return may_merge and is_worthwhile and step.part not in self._statistics.per_row_only
 
     def may_match_otherwise(self, part: Part, table: Table, keys: Table) -> bool:

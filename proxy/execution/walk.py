@@ -20,11 +20,12 @@ from proxy.execution.choices import Choices
 from proxy.execution.evidence import Evidence
 from proxy.execution.findings import services
 from proxy.execution.guesses import Guesses, is_right
+from proxy.execution.interruptions import LargeStep
 from proxy.execution.jena import Replacements
 from proxy.execution.join_keys import JoinKeys
 from proxy.execution.steps import Step, Steps
 from proxy.planner import blanks
-from proxy.planner.costs import Cost
+from proxy.planner.costs import ROUND_TRIP, Cost
 from proxy.planner.layout import Layouts
 from proxy.planner.outline import Part, Site
 from proxy.planner.plan import Strategy
@@ -63,6 +64,7 @@ class Walk:
         self._evidence = Evidence(steps, self.choices.written)
         self._tasks = Tasks()
         self._wholes: dict[Part, asyncio.Task[Fetched]] = {}
+        self._keyless: list[asyncio.Task[Fetched]] = []
         self._guesses, self.next_guesses = guesses, Guesses()
         self._guessed: dict[Part, tuple[Step, asyncio.Task[object]]] = {}
         self.witnesses: list[asyncio.Task[None]] = []
@@ -82,7 +84,10 @@ class Walk:
     async def __aenter__(self) -> Self:
         return self
 
-    async def __aexit__(self, *_: object) -> None:
+    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, LargeStep) and self._keyless:
+            # They began with the large step, and exploring would only ask for their rows again.
+            await asyncio.wait(self._keyless, timeout=ROUND_TRIP)
         await self._tasks.stop()
 
     async def fetch(self) -> None:
@@ -153,7 +158,7 @@ class Walk:
         inner = (service for each in later for _, service in each.services())
         for each in filter(self.choices.is_merged, [*later, *inner]):
             is_new = each.endpoint not in (part.endpoint, *self._greeted)
-            if is_new and caller.habits(each).is_virtuoso is None:
+            if is_new and caller.needs_greeting(each):
                 self._greeted.add(each.endpoint)
                 self._tasks.start(caller.greet(each, "serial"))
 
@@ -162,8 +167,12 @@ class Walk:
         if not shared <= at.rows.variables:
             return False
         narrowing = [p for p in at.running if not isinstance(p.element, tree.Optional | tree.Minus)]
-        if not narrowing or not self._findings.is_explored:
-            return not narrowing
+        if not narrowing:
+            return True
+        if not self._findings.is_explored:
+            # The written order makes this very call too, unless those before it find nothing.
+            is_independent = not shared and part.is_mergeable and not at.site.is_fed
+            return is_independent and all(each.endpoint for each in narrowing)
         is_slow = all(
             each.scope.has_service and each not in self._wholes and not self._steps.has_whole(each)
             for each in narrowing
@@ -286,7 +295,9 @@ class Walk:
         return False
 
     async def _whole(self, site: Site, part: Part) -> Fetched:
-        return await self._steps.whole(site, part, not self.choices.written.bound[part])
+        fetching = self._steps.whole(site, part, not self.choices.written.bound[part])
+        self._keyless.append(task := self._tasks.start(fetching))
+        return await task
 
     def _check(self, step: Step, asked: Table, answer: Fetched) -> None:
         """The witness is heard beside the steps that follow."""

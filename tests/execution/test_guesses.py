@@ -57,3 +57,16 @@ def test_a_step_that_is_no_longer_reached_is_not_guessed_again(endpoint, source)
 def test_one_endpoint_still_gets_one_call_at_a_time(endpoint, source):
     both = source(refs(1, 2, 3) + labels("a"))
     assert [at_once for at_once, _ in runs(endpoint, both, both, lambda: None)] == [1, 1]
+
+
+def test_independent_patterns_go_side_by_side_on_the_first_run(endpoint, source):
+    first, second = source(refs(1, 2)), source(labels("a"))
+    query = select(service(first, ":s :ref ?x"), service(second, "?y :label ?l"))
+
+    async def run():
+        async with optimizing(endpoint) as (executor, backend):
+            return await executor.prepare(query, watched := Watched(backend)), watched
+
+    plan, watched = asyncio.run(run())
+    assert (watched.most_in_flight, calls(first, second)) == (2, 2)
+    assert ask(endpoint, plan.query) == ask(endpoint, query)
