@@ -64,7 +64,7 @@ class _Reader:
         if isinstance(found, URL):
             return "endpoint", b""
         # An endpoint's page about its maintenance must not pass for an answer with no rows.
-        if not found.default and hints_at_endpoint(URL(web_url(source).name, encoded=True)):
+        if not found.default and hints_at_endpoint(web_url(source).name):
             raise SourceError("it answers no queries, and holds no RDF")
         return "rows", self._engine.answer_from(sources, Job(query), found)[1] if query else b""
 

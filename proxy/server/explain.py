@@ -1,16 +1,18 @@
 """/_proxy/explain: the plan of a query, and on request an account of its run."""
 
 import re
+from contextlib import ExitStack
 from urllib.parse import quote
 
 from aiohttp import hdrs, web
 from multidict import CIMultiDict
 
+from proxy.endpoints.backend import Backend
 from proxy.execution import Executor
 from proxy.server.analysis import Analyzer
 from proxy.server.exchange import Exchange, Refusal
 from proxy.server.queries import QueryRequest
-from proxy.server.rewriting import backend_for
+from proxy.server.rewriting import backend_for, with_sources
 from proxy.server.upstream import Message, Upstream
 from proxy.settings import SettingsError
 from proxy.settings.sources import convert
@@ -55,7 +57,11 @@ async def explain(
     if analyzes:
         return await analyzer.answer(exchange, message, query, _OWN_PARAMETERS)
     backend = backend_for(upstream, message, query, omit=_OWN_PARAMETERS)
-    plan = await executor.explain(query.text, backend, method=method)
+    probed: Backend | None = backend
+    with ExitStack() as until_planned:
+        if backend and not method:
+            probed, _ = await with_sources(executor, query.text, backend, until_planned)
+        plan = await executor.explain(query.text, probed, method=method)
     headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.json_response(plan.to_dict(), headers=headers)
 

@@ -24,6 +24,7 @@ from proxy.server.endpoint_labels import public_name
 from proxy.server.headers import end_to_end
 from proxy.syntax.survey import called_endpoints
 from proxy.syntax.tokens import UnreadableQuery, tokenize
+from proxy.web.protocol import hints_at_endpoint
 
 _MAX_ERROR_BYTES, _MOST_NAMES = 1 << 20, 10
 # Jena's words for a status: the usual ones, and its own.
@@ -33,6 +34,14 @@ _PHRASES = {status.phrase for status in HTTPStatus} | {
 }
 _STATUS_LINE = re.compile(r"(?:(\d{3}) - )?(.+)")
 _NO_ANSWER = re.compile(r"Unexpected error making the query|(?:GET|POST) https?://")
+# Jena's words for an answer that is no table, by its type and then by its content.
+_NO_RESULTS = re.compile(
+    r"Endpoint returned Content-Type: |Either 'results' or 'boolean' is|skipToHead: Unexpected"
+)
+_SENT_A_DOCUMENT = (
+    "sent a document or a page, not query results. To read those, start the proxy with --direct,"
+    " and with --allow-host for a host that is not public"
+)
 _URL = re.compile(r"https?://[^\s<>]+", re.IGNORECASE)
 
 
@@ -74,9 +83,8 @@ class Watch:
             self._observe(Called(suspects[0], result_of(error.status), 0, 0))
         names = list(dict.fromkeys(map(public_name, suspects)))
         listed = ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)
-        return (
-            f"{'the endpoint' if len(names) == 1 else 'one of the endpoints'} {listed} {happened}"
-        )
+        noun = "source" if happened == _SENT_A_DOCUMENT else "endpoint"
+        return f"{f'the {noun}' if len(names) == 1 else f'one of the {noun}s'} {listed} {happened}"
 
     async def named(self, error: ErrorAnswer | None) -> ErrorAnswer | None:
         """The error with a last line on its endpoint. None if there is nothing to add."""
@@ -115,6 +123,8 @@ def what_happened(error: ErrorAnswer, *, is_update: bool = False) -> str | None:
     if not is_text or "fuseki-request-id" not in headers or "www-authenticate" in headers:
         return None
     text = error.body.decode(errors="replace").strip()
+    if _NO_RESULTS.match(text):
+        return _SENT_A_DOCUMENT
     if _NO_ANSWER.match(text):
         return "could not be reached, or gave no usable answer"
     line = _STATUS_LINE.fullmatch(text)
@@ -143,7 +153,10 @@ async def endpoints_in(text: str, *, silent_too: bool, heeds_opt_out: bool = Fal
 
 async def _suspects(error: ErrorAnswer, written: list[str], kept: trace.Trace) -> list[str]:
     """The fewest endpoints of which one is sure to have failed in this way."""
-    if url := _URL.search(error.body.decode(errors="replace")):
+    said = error.body.decode(errors="replace")
+    if _NO_RESULTS.match(said):  # Any URL in it is the document's own text.
+        written = [each for each in written if not hints_at_endpoint(each)] or written
+    elif url := _URL.search(said):
         name = public_name(url[0])
         if (known := [each for each in written if public_name(each) == name]) or _vary(written):
             return known[:1] or [name]

@@ -13,7 +13,7 @@ _MAX_GET_URL, _MAX_URL = 2000, 8000
 _ENDPOINT_HINT = re.compile(r"sparql|query|endpoint", re.IGNORECASE)
 
 
-def hints_at_endpoint(url: URL) -> bool:
+def hints_at_endpoint(url: URL | str) -> bool:
     return _ENDPOINT_HINT.search(str(url)) is not None
 
 

@@ -1,6 +1,7 @@
 """SERVICE on documents and pages, with a stock Fuseki behind `--direct`."""
 
 import gzip
+import json
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,8 @@ from tests.direct.conftest import DIRECT
 from tests.direct.support import fresh, request, values
 from tests.engine.support import eventually, redirect
 from tests.execution.conftest import TURTLE
-from tests.support.federation import load, update
+from tests.server import wire
+from tests.support.federation import PREFIX, load, update
 from tests.support.proxy import Proxy
 
 PAGES = 30
@@ -186,3 +188,37 @@ def test_a_long_reading_holds_up_no_other_client(proxy, site):
         assert values(own, f"SELECT * {{ SERVICE <{quick}> {CITY} }}", "city") == ["Köln"]
         assert not running.done()
         assert "--engine-timeout" in running.result().text
+
+
+@pytest.fixture(scope="module", params=[(), ("--direct",)], ids=["no flag", "host not allowed"])
+def unable(fuseki, request):
+    with Proxy("--backend", fuseki.url, *request.param) as running:
+        yield running
+
+
+@pytest.mark.parametrize("name", ["Turtle", "RDFa", "JSON-LD"])
+def test_without_the_flags_the_error_names_them_and_the_document(unable, site, source, name):
+    media_type, body = FORMATS[name]
+    url, other = site.add(fresh("thing"), body, media_type), source([":x :p 1 ."])
+    group = f"{{ SERVICE <{other.url}> {{ ?x :p ?n }} SERVICE <{url}> {CITY} }}"
+    query = request(unable, f"SELECT * {group}").text
+    changed = update(unable.url + "/ds", f"INSERT {{ ?x :q ?city }} WHERE {group}")[2]
+    for last_line in (query.splitlines()[-1], changed.splitlines()[-1]):
+        assert last_line.startswith(f"sparql-proxy: the source {url} sent a document")
+        assert "--direct" in last_line and "--allow-host" in last_line
+
+
+def test_without_the_flags_a_linked_page_is_named(unable, site, linked):
+    linked()
+    last_line = request(unable, f"SELECT * {{ {LINKED['joined']} }}").text.splitlines()[-1]
+    assert last_line.startswith(f"sparql-proxy: the source {site.url}/") and "--direct" in last_line
+
+
+def test_explain_counts_the_rows_of_documents(proxy, site, endpoint):
+    many = site.add(fresh("a.ttl"), TURTLE + " ".join(f":x{n} :p {n} ." for n in range(5000)))
+    one = site.add(fresh("b.ttl"), f"{TRIPLE} .")
+    query = f"{PREFIX} SELECT * {{ SERVICE <{many}> {{ ?x :p ?n }} SERVICE <{one}> {CITY} }}"
+    with Proxy(*proxy.arguments, "--probe-timeout", 60) as patient:
+        plan = wire.ask(patient, query, path="/_proxy/explain", endpoint="/ds")
+    assert [step["written_position"] for step in json.loads(plan.text)["steps"]] == [2, 1]
+    assert len(site.requests) == 2

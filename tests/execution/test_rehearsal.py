@@ -40,6 +40,10 @@ SHAPES = {
     "key from a rehearsed OPTIONAL": """SELECT * { ?s :ref ?x OPTIONAL { SERVICE SILENT <A>
         { ?x :up ?y } } SERVICE SILENT <A> { ?z :up ?y } }""",
     "variable endpoint": f"SELECT * {{ ?s :ref ?x ; :at ?e SERVICE ?e {LABEL} }}",
+    "variable endpoint in an OPTIONAL": f"""SELECT * {{ ?s :ref ?x ; :at ?e
+        OPTIONAL {{ SERVICE ?e {LABEL} }} }}""",
+    "variable endpoint in EXISTS": """SELECT * { ?s :ref ?x ; :at ?e
+        FILTER EXISTS { SERVICE ?e { ?x :label "label 7" } } }""",
     "blank nodes in the body": """SELECT * { ?s :ref ?x SERVICE SILENT <A> { ?x :part [ :n
         ?n ] ; :part ?p } }""",
     "the body's own slice": """SELECT * { ?s :ref ?x ; :at ?e SERVICE ?e { { SELECT * { ?x
