@@ -1,12 +1,16 @@
 """When a run goes by VoID in the place of probes, and when it must stop doing so."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from proxy.endpoints import trace
+from proxy.endpoints.backend import BackendError
+from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.tables import is_typed
 from proxy.execution.interruptions import LargeStep
 from proxy.execution.steps import FEW_MATCHES, FEW_ROWS, Steps
 from proxy.planner.cardinality import ONE_ROW, Estimator, Size, Statistics
+from proxy.planner.layout import Layouts
 from proxy.planner.outline import Outline
 from proxy.planner.void import estimates
 from proxy.settings.void import Description
@@ -28,6 +32,21 @@ def is_large_as_written(outline: Outline, described: Mapping[str, Description]) 
             if size.rows > few and not part.values:
                 return True
     return False
+
+
+def ask_for_witness_keys(steps: Steps, layouts: Layouts) -> None:
+    """Ask the written first step for its first rows now, or witnesses would be a call late."""
+    site, statistics = steps.outline.roots[0], steps.findings.statistics
+    first = site.as_run[0]
+
+    async def sample() -> Fetched | None:
+        with suppress(BackendError):
+            return await steps.sample(site, first, "parallel")
+        return None
+
+    is_overtaken = layouts.best.orders[site][0] is not first
+    if is_overtaken and statistics.is_estimated(first) and statistics.may_be_broad(site, first):
+        steps.early_samples[first] = steps.fetcher.caller.knowledge.background.start(sample())
 
 
 def check_spellings(steps: Steps) -> None:

@@ -4,6 +4,7 @@ Fetching has shown that it came quickly and was not cut. It must also hold a row
 witness: the same pattern, asked with a few keys of the written order.
 """
 
+import asyncio
 from collections.abc import Hashable
 from itertools import islice
 from random import Random
@@ -108,6 +109,8 @@ class Evidence:
         return None
 
     async def _sample(self, part: Part) -> Fetched | None:
+        if early := self._steps.early_samples.get(part):
+            return await asyncio.shield(early)
         site = self._site_of(part)
         is_local = not part.scope.has_service and (part.is_joinable or part.values)
         if is_local or self._steps.findings.statistics.may_be_broad(site, part):

@@ -21,7 +21,7 @@ from proxy.endpoints.probes import Prober
 from proxy.endpoints.refusals import lifetime_of
 from proxy.endpoints.tasks import computed
 from proxy.execution import candidates
-from proxy.execution.estimates import is_large_as_written
+from proxy.execution.estimates import ask_for_witness_keys, is_large_as_written
 from proxy.execution.findings import remember_keyed_only
 from proxy.execution.join_search import JoinSearch, JoinSizes, join_searches
 from proxy.execution.steps import Steps
@@ -124,6 +124,12 @@ class Explorer:
         if is_first and is_large_as_written(self._outline, self._knowledge.descriptions):
             trace.note("VoID shows that a step of the written order would be large")
             await self.explore(inf)
+            layouts = await self._refined()
+            ask_for_witness_keys(self._steps, layouts)
+            return layouts
+        return await self._refined()
+
+    async def _refined(self) -> Layouts:
         layouts = await self._choose()
         if self._is_refined or not self._findings.is_explored or not self._movable:
             return layouts

@@ -78,6 +78,8 @@ class Steps:
         self._merging_deadline: float | None = None
         # What each part's call with no keys has brought, whole or not.
         self.first_rows: dict[Part, Fetched] = {}
+        # First rows that are on their way, for a witness's keys. None if the call fails.
+        self.early_samples: dict[Part, asyncio.Task[Fetched | None]] = {}
         self._keyed: dict[tuple[Part, str, tuple[str, ...]], tuple[Table, Fetched, Strategy]] = {}
 
     @property

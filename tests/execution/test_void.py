@@ -60,11 +60,12 @@ def first_run(endpoint, query, entries, **options):
 
 
 def test_a_first_run_needs_no_probe_but_still_hears_a_witness(endpoint, pair):
-    query, _, small, entries = pair()
+    query, large, small, entries = pair()
     plan, answer, probes = first_run(endpoint, query, entries)
     assert (order(plan), answer.rows.total(), probes) == ([2, 1], 20, 0)
     assert "2 sizes are estimates from VoID" in plan.reason
     assert any("VALUES" in each for each in small.queries)
+    assert len(large.scans) == 1  # For the witness's keys.
     _, same, probes = first_run(endpoint, query, [])
     assert same == answer
     assert probes
