@@ -172,7 +172,12 @@ def _enrichment() -> list[Target]:
         text, seconds = f"INSERT {{ ?s :name ?l }} WHERE {{ ?s :ref ?x {asked} }}", []
         before = megabytes(proxy.process)
         # Fuseki alone makes one call a row, in series, so a part of the rows gives its pace.
-        for server, rows in ((proxy.url, _ENRICHED_ROWS), (fuseki.url, _ENRICHED_ALONE)):
+        for server, rows, delay in (
+            (fuseki.url, _ENRICHED_ROWS // 2, 0),  # To warm the JVM.
+            (fuseki.url, _ENRICHED_ALONE, LATENCY),
+            (proxy.url, _ENRICHED_ROWS, LATENCY),
+        ):
+            source.delay = delay
             say(f"An update of {rows:,} rows")
             load(fuseki.url + "/ds", _turtle(rows, lambda n: f":s{n} :ref :x{n} ."))
             started = time.perf_counter()
@@ -181,7 +186,7 @@ def _enrichment() -> list[Target]:
             if ask(fuseki.url + "/ds", PREFIX + "SELECT * { ?s :name ?l }").rows.total() != rows:
                 raise SystemExit("the update did not give each item its label")
         growth = megabytes(proxy.process, "VmHWM") - before
-    proxied, bare = seconds
+    _, bare, proxied = seconds
     figure = f"{times(bare / proxied)} ({proxied:.1f} s); memory grows {growth:.0f} MB"
     goal = f"An update of {_ENRICHED_ROWS:,} rows {_UPDATE_GOAL}x as fast as bare Fuseki"
     return [Target(goal, figure, bare / proxied >= _UPDATE_GOAL)]
