@@ -22,6 +22,7 @@ from proxy.endpoints.knowledge import Habits, Knowledge
 from proxy.endpoints.query_text import QueryText
 from proxy.endpoints.refusals import OVERLOADED, PAUSES, result_of, retry_after
 from proxy.endpoints.tables import is_writable_iri, read_table
+from proxy.planner.costs import ROUND_TRIP
 from proxy.planner.outline import Part, Site
 from proxy.syntax import tree
 
@@ -178,11 +179,12 @@ class Caller:
                 call.cancel()
             for _, ticket in places:
                 ticket.query = None  # If it goes on, it is no longer this query's one call.
+        if not self._may_stop_early(target):  # Any order has to wait for its reading.
+            reply = reply._replace(seconds=min(reply.seconds, ROUND_TRIP))
         self.answered.update(endpoints)
         self._refused.difference_update(endpoints)
         if _endpoint_of(target):
             habits.round_trip = min(habits.round_trip, reply.seconds)
-        must_be_quick = must_be_quick and self._may_stop_early(target)
         if must_be_quick and reply.seconds >= virtuoso.QUICK_SECONDS:
             if habits.latency is None:
                 habits.latency = await self.greet(target, role)

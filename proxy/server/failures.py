@@ -42,6 +42,7 @@ _SENT_A_DOCUMENT = (
     "sent a document or a page, not query results. To read those, start the proxy with --direct,"
     " and with --allow-host for a host that is not public"
 )
+_MAY_HAVE = f"may have {_SENT_A_DOCUMENT}"
 _URL = re.compile(r"https?://[^\s<>]+", re.IGNORECASE)
 
 
@@ -83,7 +84,7 @@ class Watch:
             self._observe(Called(suspects[0], result_of(error.status), 0, 0))
         names = list(dict.fromkeys(map(public_name, suspects)))
         listed = ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)
-        noun = "source" if happened == _SENT_A_DOCUMENT else "endpoint"
+        noun = "source" if is_about_a_document(error) else "endpoint"
         return f"{f'the {noun}' if len(names) == 1 else f'one of the {noun}s'} {listed} {happened}"
 
     async def named(self, error: ErrorAnswer | None) -> ErrorAnswer | None:
@@ -91,8 +92,9 @@ class Watch:
         if not error or not (blame := await self.blame(error)):
             return None
         said = without_secrets(error.body.decode(errors="replace").strip())
-        body = f"{said}\nsparql-proxy: {blame}\n".encode(errors="backslashreplace")
+        body = f"{said}\nsparql-proxy: {blame}\n".lstrip().encode(errors="backslashreplace")
         headers = [each for each in error.headers if each[0].lower() != "content-length"]
+        headers += [] if error.body else [("Content-Type", "text/plain; charset=utf-8")]
         return ErrorAnswer(error.status, headers, body)
 
     async def _is_admitted(self) -> bool:
@@ -107,7 +109,8 @@ class Watch:
 
 async def read_error(answer: aiohttp.ClientResponse) -> ErrorAnswer | None:
     """None unless it is a short error. The answer can still be relayed."""
-    if answer.status < 400 or not 0 < (answer.content_length or 0) <= _MAX_ERROR_BYTES:
+    length = answer.content_length
+    if answer.status < 400 or length is None or length > _MAX_ERROR_BYTES:
         return None
     try:
         body = await answer.read()
@@ -120,7 +123,11 @@ def what_happened(error: ErrorAnswer, *, is_update: bool = False) -> str | None:
     """Such as "answered 404 Not Found". None if the error is not one that Fuseki has passed on."""
     headers = {name.lower(): value for name, value in error.headers}
     is_text = headers.get("content-type", "").startswith("text/plain")
-    if not is_text or "fuseki-request-id" not in headers or "www-authenticate" in headers:
+    if "fuseki-request-id" not in headers or "www-authenticate" in headers:
+        return None
+    if not error.body:  # Fuseki drops a message that quotes anything but ASCII, as of a page.
+        return _MAY_HAVE if error.status == 500 else None
+    if not is_text:
         return None
     text = error.body.decode(errors="replace").strip()
     if _NO_RESULTS.match(text):
@@ -133,6 +140,10 @@ def what_happened(error: ErrorAnswer, *, is_update: bool = False) -> str | None:
     # An update fails with 400, whatever its endpoint has said.
     status = line[1] or ("" if is_update else str(error.status))
     return "answered " + " ".join(dict.fromkeys(filter(None, [status, line[2]])))
+
+
+def is_about_a_document(error: ErrorAnswer) -> bool:
+    return what_happened(error) in (_SENT_A_DOCUMENT, _MAY_HAVE)
 
 
 def without_secrets(text: str) -> str:
@@ -154,7 +165,7 @@ async def endpoints_in(text: str, *, silent_too: bool, heeds_opt_out: bool = Fal
 async def _suspects(error: ErrorAnswer, written: list[str], kept: trace.Trace) -> list[str]:
     """The fewest endpoints of which one is sure to have failed in this way."""
     said = error.body.decode(errors="replace")
-    if _NO_RESULTS.match(said):  # Any URL in it is the document's own text.
+    if not said or _NO_RESULTS.match(said):  # Any URL in it is the document's own text.
         written = [each for each in written if not hints_at_endpoint(each)] or written
     elif url := _URL.search(said):
         name = public_name(url[0])

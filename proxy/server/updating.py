@@ -10,6 +10,7 @@ from proxy.execution.direct import Direct, Sources
 from proxy.execution.rehearsal import Rehearsal
 from proxy.server import credentials
 from proxy.server.exchange import Exchange, Refusal
+from proxy.server.failures import is_about_a_document
 from proxy.server.headers import end_to_end
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.rehearsing import Rehearser
@@ -61,7 +62,8 @@ class Update:
         if self._sources and (failure := self._sources.failure(answer.status)):
             raise QueryFailed(failure)
         failure = rehearsal.take.failure if rehearsal else None
-        if failure and self._sources:
+        # Jena knows only the status of a failure that the listener has told it of.
+        if failure and (self._sources or is_about_a_document(failure)):
             raise QueryFailed(failure)
         # Fuseki has undone what it ran. The client's text is shorter, and has its own columns.
         is_rejected = answer.status == 413 or (answer.status == 400 and failure is None)

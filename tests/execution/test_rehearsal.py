@@ -42,8 +42,6 @@ SHAPES = {
     "variable endpoint": f"SELECT * {{ ?s :ref ?x ; :at ?e SERVICE ?e {LABEL} }}",
     "variable endpoint in an OPTIONAL": f"""SELECT * {{ ?s :ref ?x ; :at ?e
         OPTIONAL {{ SERVICE ?e {LABEL} }} }}""",
-    "variable endpoint in EXISTS": """SELECT * { ?s :ref ?x ; :at ?e
-        FILTER EXISTS { SERVICE ?e { ?x :label "label 7" } } }""",
     "blank nodes in the body": """SELECT * { ?s :ref ?x SERVICE SILENT <A> { ?x :part [ :n
         ?n ] ; :part ?p } }""",
     "the body's own slice": """SELECT * { ?s :ref ?x ; :at ?e SERVICE ?e { { SELECT * { ?x
@@ -91,6 +89,12 @@ def compare(fuseki, proxy):
 def test_each_shape_takes_a_few_calls_and_no_scan(compare, things, shape):
     assert max(compare(SHAPES[shape], things)) <= 7
     assert (things.scans, things.most_in_flight) == ([], 1)
+
+
+def test_a_variable_endpoint_from_outside_an_exists_is_left_alone(compare, things):
+    exists = 'FILTER EXISTS { SERVICE ?e { ?x :label "label 7" } }'
+    for triples in ("?s :ref ?x ; :at ?e", "?s :at ?e ; :ref ?x"):
+        compare(f"SELECT * {{ {triples} {exists} }}", things)
 
 
 def test_the_order_of_a_calls_rows_is_kept(compare, things):

@@ -254,10 +254,13 @@ class Script:
             if self.tokens[group.brace + 1].key == "SELECT":
                 break
             is_bound_here = bisect(mentions, group.brace) < bisect(mentions, before)
-            # EXISTS is run on each row, so a BIND in it sees them.
             is_exists = self.tokens[group.brace - 1].key == "EXISTS"
-            if is_bound_here or (is_exists and not places):
+            if is_bound_here:
                 places.append(before)
+            elif is_exists and not places:
+                # A BIND in it sees the row, but makes Jena place the FILTER later than it would.
+                self.obstacle = "a variable endpoint is bound outside its EXISTS"
+                return before
             if is_exists or not group.is_open_to_rows:
                 break
             before = group.element
