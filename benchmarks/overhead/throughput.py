@@ -17,7 +17,7 @@ SELECT ?name WHERE { ?city ex:name ?name ; ex:country [ ex:currency "CHF" ] } OR
 CONNECTIONS = 32
 ROUNDS = 21
 SECONDS = 1
-GOAL = 0.8
+GOAL = 0.85
 
 
 def measure() -> Findings:

@@ -1,6 +1,7 @@
 """The Plan: the query to send, and the account of how it came about."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Literal, get_args
 
 Outcome = Literal["reordered", "unchanged", "unparsed"]
@@ -79,12 +80,16 @@ class Plan:
     def changed(self) -> bool:
         return self.outcome == "reordered"
 
-    @property
+    @cached_property
     def is_rehearsed(self) -> bool:
         return any(step.strategy == "rehearsed" for step in self.steps)
 
     def header(self) -> str:
         """The value of the SPARQL-Proxy response header. It holds none of the client's text."""
+        return self._header
+
+    @cached_property
+    def _header(self) -> str:
         if not self.changed:
             return self.outcome
         measured = self.is_rehearsed or any(group.basis == "statistics" for group in self.groups)

@@ -128,7 +128,9 @@ class App:
         message, query = await self._read(exchange, upstream.address.resolve(exchange.path))
         started = perf_counter()
         with ExitStack() as until_answered:
-            if watch := query and self._watch(message, query):
+            # With no calls of its own, the proxy has nothing to note before an error comes.
+            watch = self._watch(message, query) if query and self._rewriter.makes_calls else None
+            if watch:
                 until_answered.enter_context(watch.recording())
             try:
                 if isinstance(query, QueryRequest):
@@ -149,6 +151,9 @@ class App:
                 return self._own_answer(exchange, error_response(error or failure.answer))
             finally:
                 exchange.backend_seconds = perf_counter() - started - exchange.planning_seconds
+            watch = (
+                (watch or self._watch(message, query)) if query and answer.status >= 400 else None
+            )
             if watch and (error := await watch.named(await read_error(answer))):
                 return self._own_answer(exchange, error_response(error))
             last = self.draining or exchange.request.can_read_body

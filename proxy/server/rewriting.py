@@ -72,6 +72,7 @@ class Rewriter:
         self._log = log
         self._metrics = metrics
         self._keeping = Keeping(settings, metrics.observe) if settings.keep_answers else None
+        self.makes_calls = bool(settings.statistics or settings.direct or self._keeping)
         self._shadow = settings.shadow
         self._shadow_plans: set[asyncio.Task[None]] = set()
         self._digest_retries: deque[int] = deque(maxlen=_MAX_DIGEST_RETRIES)
@@ -93,7 +94,11 @@ class Rewriter:
         elif self._shadow:
             exchange.verdict = "unchanged; shadow"
             self._plan_aside(exchange.path, text, backend_for(self._upstream, original, query))
-        elif _holds_service(exchange, text):
+        elif not _holds_service(exchange, text):
+            pass
+        elif not self.makes_calls:
+            return await self._send_by_formula(exchange, sender)
+        else:
             try:
                 return sender.checked(await self._send_planned(exchange, sender, places))
             finally:
@@ -114,6 +119,20 @@ class Rewriter:
             with self._failing_open(exchange), _planning(exchange):
                 await update.prepare(self._rehearser, self._executor.direct, places)
         return await update.send()
+
+    async def _send_by_formula(self, exchange: Exchange, sender: Sender) -> aiohttp.ClientResponse:
+        started = perf_counter()
+        try:
+            plan = await self._executor.prepare(sender.text, None)
+        except Exception as error:
+            self._note_fault(exchange, error)
+            return await sender.send(sender.text)
+        exchange.verdict, exchange.planning_seconds = plan.header(), perf_counter() - started
+        trace.note_plan(plan)
+        answer = await sender.send(plan.query)
+        if answer.status < 400:
+            return answer
+        return await self._unless_rejected(exchange, sender, plan, answer)
 
     async def _send_planned(
         self, exchange: Exchange, sender: Sender, places: ExitStack
@@ -185,10 +204,13 @@ class Rewriter:
         except (QueryFailed, Refusal):
             raise
         except Exception as error:
-            exchange.verdict = "fallback"
-            trace.note("the query goes on as written: planning failed")
-            self._metrics.fallback("optimizer_error")
-            self._log.fault("optimizer_error", error)
+            self._note_fault(exchange, error)
+
+    def _note_fault(self, exchange: Exchange, error: Exception) -> None:
+        exchange.verdict = "fallback"
+        trace.note("the query goes on as written: planning failed")
+        self._metrics.fallback("optimizer_error")
+        self._log.fault("optimizer_error", error)
 
     async def _unless_rejected(
         self, exchange: Exchange, sender: Sender, plan: Plan, answer: aiohttp.ClientResponse
