@@ -1,7 +1,6 @@
 """One query's calls: each goes through its endpoint's door, and is timed."""
 
 import asyncio
-from collections.abc import Hashable, Sequence
 from functools import partial
 from time import monotonic
 from typing import NamedTuple
@@ -19,12 +18,10 @@ from proxy.endpoints.backend import (
 from proxy.endpoints.door import Door, Role, Ticket
 from proxy.endpoints.events import Called
 from proxy.endpoints.knowledge import Habits, Knowledge
-from proxy.endpoints.query_text import QueryText
 from proxy.endpoints.refusals import OVERLOADED, PAUSES, result_of, retry_after
 from proxy.endpoints.tables import is_writable_iri, read_table
 from proxy.planner.costs import ROUND_TRIP
-from proxy.planner.outline import Part, Site
-from proxy.syntax import tree
+from proxy.planner.outline import Part
 
 _FREE_SECONDS = 0.1
 _MAX_ANSWER_BYTES = 64 << 20
@@ -257,26 +254,6 @@ class Caller:
             body, is_partial = stopped.body, True
         self.bytes += len(body)
         return Reply(body, monotonic() - started, is_partial)
-
-
-class QueryCaller(Caller):
-    """For a query that has been read, so that what it learns can be kept by pattern."""
-
-    def __init__(self, knowledge: Knowledge, backend: Backend, text: QueryText) -> None:
-        super().__init__(knowledge, backend)
-        self.text, self._writes = text, knowledge.writes
-
-    def key(
-        self, site: Site, part: Part, variables: set[str], filters: Sequence[tree.Filter] = ()
-    ) -> Hashable:
-        """Under which to remember something of a pattern and these variables, for this client."""
-        names = self.text.variables_of(part, variables)
-        return self.whose(part), self.text.fingerprint(site, part, filters, names)
-
-    def whose(self, *parts: Part) -> Hashable:
-        """Whose data these patterns read: this client's, and if local, as of the last write."""
-        is_local = any(part.scope.has_local_data for part in parts)
-        return self.backend.identity, self._writes if is_local else None
 
 
 async def _is_overdue(call: asyncio.Task[Reply], habits: Habits) -> bool:

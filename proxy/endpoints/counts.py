@@ -4,9 +4,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from proxy.endpoints.backend import BackendError
-from proxy.endpoints.caller import QueryCaller, Reply
+from proxy.endpoints.caller import Reply
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.probes import Probe, Select
+from proxy.endpoints.query_caller import QueryCaller
 from proxy.endpoints.spellings import spelling_of, spelling_of_all
 from proxy.endpoints.tables import UNBOUND, Row, number, read_table
 from proxy.endpoints.tasks import all_of

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from proxy.endpoints import end_row, trace, virtuoso
 from proxy.endpoints.backend import BackendError
-from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.door import Role
+from proxy.endpoints.query_caller import QueryCaller
 from proxy.endpoints.query_text import ServiceText
 from proxy.endpoints.tables import UNBOUND, Row, Table, is_typed, number, picker, read_table
 from proxy.endpoints.tasks import computed

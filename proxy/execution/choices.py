@@ -4,7 +4,8 @@ from proxy.endpoints import trace
 from proxy.endpoints.tables import Table
 from proxy.execution.interruptions import LargeStep
 from proxy.execution.join_keys import JoinKeys
-from proxy.execution.steps import FEW_MATCHES, Steps
+from proxy.execution.step import FEW_MATCHES
+from proxy.execution.steps import Steps
 from proxy.planner.cardinality import Estimator, Size, join
 from proxy.planner.costs import Cost
 from proxy.planner.heuristics import selective_terms

@@ -8,7 +8,8 @@ from proxy.endpoints.backend import BackendError
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.tables import is_typed
 from proxy.execution.interruptions import LargeStep
-from proxy.execution.steps import FEW_MATCHES, FEW_ROWS, Steps
+from proxy.execution.step import FEW_MATCHES, FEW_ROWS
+from proxy.execution.steps import Steps
 from proxy.planner.cardinality import ONE_ROW, Estimator, Size, Statistics
 from proxy.planner.layout import Layouts
 from proxy.planner.outline import Outline

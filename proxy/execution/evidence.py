@@ -13,7 +13,8 @@ from proxy.endpoints import jena, trace
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.tables import NO_KEYS, UNBOUND, Row, Table, is_blank, is_writable, picker
-from proxy.execution.steps import Step, Steps
+from proxy.execution.step import Step
+from proxy.execution.steps import Steps
 from proxy.planner.layout import Layout
 from proxy.planner.outline import Part, Site
 

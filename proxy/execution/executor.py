@@ -11,11 +11,11 @@ from proxy.endpoints import jena, trace
 from proxy.endpoints.admission import Admission
 from proxy.endpoints.backend import Backend
 from proxy.endpoints.cache import Cache
-from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.events import Observer
 from proxy.endpoints.fetching import Fetcher
 from proxy.endpoints.knowledge import Knowledge
 from proxy.endpoints.probes import Prober
+from proxy.endpoints.query_caller import QueryCaller
 from proxy.endpoints.query_text import QueryText
 from proxy.endpoints.tasks import computed
 from proxy.execution import run
@@ -28,7 +28,8 @@ from proxy.execution.pages import OUTLINE_CHARACTERS, Pages
 from proxy.execution.rehearsal import Listener, Stage
 from proxy.execution.rehearsal.callback import Callback
 from proxy.execution.run import HeadStart, Outcome, Route
-from proxy.execution.steps import Abilities, Steps
+from proxy.execution.step import Abilities
+from proxy.execution.steps import Steps
 from proxy.planner import layout
 from proxy.planner.cardinality import Statistics
 from proxy.planner.costs import Prices

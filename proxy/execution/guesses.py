@@ -7,7 +7,7 @@ answer to a guess is fresh, and is used only if this run's keys turn out to be t
 from dataclasses import dataclass, field
 
 from proxy.endpoints.fetching import Fetched
-from proxy.execution.steps import FEW_PLANNED_ROWS, Step
+from proxy.execution.step import FEW_PLANNED_ROWS, Step
 from proxy.planner.outline import Part, Site
 
 # One call's worth, which is what a wrong guess wastes.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.join_samples import NO_ROWS_YET, Sample, Sampler, branches
 from proxy.endpoints.probes import Probe, Select
+from proxy.endpoints.query_caller import QueryCaller
 from proxy.endpoints.query_text import QueryText
 from proxy.endpoints.tasks import all_of
 from proxy.planner.cardinality import Joins, Measures

@@ -18,7 +18,8 @@ from proxy.endpoints.kept.rows import KeptRows
 from proxy.endpoints.kept.store import Entry
 from proxy.endpoints.tables import UNBOUND, Row, Table
 from proxy.execution.findings import services
-from proxy.execution.steps import Step, Steps
+from proxy.execution.step import Step
+from proxy.execution.steps import Steps
 from proxy.planner.outline import Part, Site
 from proxy.planner.plan import Strategy
 

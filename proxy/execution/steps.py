@@ -5,10 +5,8 @@ A step that goes otherwise than planned notes why in the findings, and raises Re
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass
 from math import inf, sqrt
-from time import monotonic
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from proxy.endpoints import trace, virtuoso
 from proxy.endpoints.backend import BackendError
@@ -19,43 +17,14 @@ from proxy.endpoints.fetching import Fetched, Fetcher
 from proxy.endpoints.refusals import lifetime_of
 from proxy.endpoints.tables import NO_KEYS, Table, is_typed
 from proxy.execution.findings import Findings, remember_keyed_only, remember_per_row_only
-from proxy.execution.interruptions import LargeStep, QueryFailed, Replan
+from proxy.execution.interruptions import FirstCall, LargeStep, Replan
+from proxy.execution.step import FEW_MATCHES, FEW_PLANNED_ROWS, FEW_ROWS, Abilities, Step
 from proxy.planner.costs import FETCHED_ROW, Prices
 from proxy.planner.outline import Outline, Part, Site
 from proxy.planner.plan import Strategy
 from proxy.syntax import tree
 
-# Up to these many rows a step is not large: one with no keys, one with keys, and one that is
-# local or was planned from measures.
-FEW_ROWS, FEW_MATCHES, FEW_PLANNED_ROWS = 300, 1000, 5000
 _ROOM_TO_GROW = 3
-# A failure that took less is cheap to repeat, and the client then gets the backend's own words.
-_SLOW_FAILURE_SECONDS = 0.25
-
-
-class Abilities(NamedTuple):
-    """What the settings and the backend allow."""
-
-    may_inline: bool
-    may_merge: bool
-
-
-@dataclass(frozen=True)
-class Step:
-    """A part in its place."""
-
-    site: Site
-    part: Part
-    keys: Table
-    # The variables that the written order would have bound, and those of them that are not.
-    written_keys: set[str]
-    lost_keys: set[str]
-    # The calls that the backend would make for it.
-    calls: int
-    is_last: bool
-    # The parts of its run up to it, if some follow that could have gone first.
-    overtaken: frozenset[Part] | None
-    is_reordered: bool
 
 
 class Steps:
@@ -132,7 +101,7 @@ class Steps:
         elif is_known_large and not filters and await self._has_over(site, part, bound):
             self._leave(part)
         else:
-            with _FirstCall(self.outline, site, part), trace.step("step", part, "once"):
+            with FirstCall(self.outline, site, part), trace.step("step", part, "once"):
                 given = None if is_known_large else bound
                 fetched = await self.fetcher.as_written(part, filters, given, self.role)
         is_cut = not fetched.is_whole and (is_known_large or fetched.sent <= bound)
@@ -225,7 +194,7 @@ class Steps:
         if part.scope.has_local_data and not part.scope.has_service:
             bound = int(min(rows_left, self._allowance(step, FEW_PLANNED_ROWS)))
         filters = self.filters_of(site, part)
-        with _FirstCall(self.outline, site, part):
+        with FirstCall(self.outline, site, part):
             fetched = await self.fetcher.in_place(
                 part, source, step.keys, filters, bound, self.role
             )
@@ -336,20 +305,3 @@ class Steps:
 
     def _allow(self, step: Step, rows: float) -> None:
         self.findings.allowances[step.part, frozenset(step.keys.columns)] = rows
-
-
-class _FirstCall:
-    """Turns a slow failure of the call that the query begins with into the query's own."""
-
-    def __init__(self, outline: Outline, site: Site, part: Part) -> None:
-        is_root = site is outline.roots[0] and site.context == "WHERE" and not site.is_fed
-        self._is_first = is_root and part is site.as_run[0] and part.endpoint is not None
-
-    def __enter__(self) -> None:
-        self._started = monotonic()
-
-    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if self._is_first and isinstance(error, BackendError) and error.answer:
-            is_slow = monotonic() - self._started > _SLOW_FAILURE_SECONDS
-            if is_slow or error.status == 429:
-                raise QueryFailed(error.answer) from None

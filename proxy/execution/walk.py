@@ -23,7 +23,8 @@ from proxy.execution.guesses import Guesses, is_right
 from proxy.execution.interruptions import LargeStep
 from proxy.execution.jena import Replacements
 from proxy.execution.join_keys import JoinKeys
-from proxy.execution.steps import Step, Steps
+from proxy.execution.step import Step
+from proxy.execution.steps import Steps
 from proxy.planner import blanks
 from proxy.planner.costs import ROUND_TRIP, Cost
 from proxy.planner.layout import Layouts
@@ -126,9 +127,7 @@ class Walk:
                 await self._settle(at)
                 await self._apply_filters(at)
             if at.rows.is_empty:
-                for unreached in order[position:]:
-                    self.left |= {unreached, *(inner for _, inner in unreached.services())}
-                self._unchecked -= self.left
+                self._leave_unreached(order[position:])
                 break
             keys = at.rows.keys(shared, self._settings.max_batch_rows)
             self.choices.check_keys(part, at.rows, keys)
@@ -149,6 +148,11 @@ class Walk:
             await computed(is_long, self._inline, at.rows, part, fetched)
         if site.trailing and len(site.group.elements) > 1:
             self.replacements.restore_first(site)
+
+    def _leave_unreached(self, parts: list[Part]) -> None:
+        for part in parts:
+            self.left |= {part, *(inner for _, inner in part.services())}
+        self._unchecked -= self.left
 
     def _greet_ahead(self, part: Part, later: list[Part]) -> None:
         """A new endpoint would spend its own step's first call on showing who it is."""
@@ -181,6 +185,10 @@ class Walk:
 
     async def _settle(self, at: _Progress) -> None:
         for part, task in at.running.items():
+            if at.rows.is_empty and not part.sites:
+                task.cancel()
+                self._leave_unreached([part])
+                continue
             if (fetched := await task) is None:
                 at.is_exact = False
                 continue

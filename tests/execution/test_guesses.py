@@ -4,7 +4,7 @@ import asyncio
 
 from tests.execution.conftest import TURTLE
 from tests.execution.support import Watched, calls, select, service
-from tests.support.federation import ask, optimizing
+from tests.support.federation import ask, optimizing, prepare
 
 
 def refs(*numbers):
@@ -70,3 +70,13 @@ def test_independent_patterns_go_side_by_side_on_the_first_run(endpoint, source)
     plan, watched = asyncio.run(run())
     assert (watched.most_in_flight, calls(first, second)) == (2, 2)
     assert ask(endpoint, plan.query) == ask(endpoint, query)
+
+
+def test_a_large_independent_pattern_after_an_empty_one_starts_no_exploring(endpoint, source):
+    empty, large = source(), source(f":x{n} :label {n} ." for n in range(900))
+    third = source(labels("a"))
+    bodies = (":s :ref ?y", "?x :label ?l", "?x :label ?m")
+    query = select(*map(service, (empty, large, third), bodies))
+    plan = prepare(endpoint, query)
+    assert ask(endpoint, plan.query).rows.total() == 0
+    assert (calls(empty), calls(large) <= 1, calls(third)) == (1, True, 0)

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from sys import getsizeof
 
-from proxy.endpoints.caller import QueryCaller
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.kept.keeper import Keeper
 from proxy.endpoints.kept.store import Entry
+from proxy.endpoints.query_caller import QueryCaller
 from proxy.endpoints.tables import Row, Table, picker
 from proxy.planner.outline import Part, Site
 from proxy.syntax import tree
