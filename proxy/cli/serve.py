@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from dataclasses import replace
 
-from proxy.settings import add_flags, load_settings
+from proxy.settings import SettingsError, add_flags, load_settings
 from proxy.settings.engine import EngineSettings
 from proxy.settings.planning import PlanningSettings
 from proxy.settings.server import ServerSettings
@@ -29,6 +29,8 @@ def _run(flags: argparse.Namespace) -> int:
         check_settings(settings)
     if settings.backend:
         return serve(settings)
+    if settings.keep_answers:
+        raise SettingsError("--keep-answers needs --backend: the embedded engine keeps nothing")
 
     from proxy.engine import embedded_engine
 

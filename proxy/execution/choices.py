@@ -50,6 +50,8 @@ class Choices:
 
     def needs_no_keys(self, site: Site, part: Part) -> bool:
         """Whether it can start at once. In the written order it might never have been asked."""
+        if self._steps.keeps(part) and not self._steps.has_whole(part):
+            return False  # An answer that goes unused is not kept, so each run would ask again.
         is_whole = self.is_merged(part) and self.layout.costs[part].strategy == "once"
         return is_whole and site.is_fetchable and self._is_small_whole(part)
 

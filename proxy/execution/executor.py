@@ -115,7 +115,8 @@ class Executor:
         outcome = await self._marked(outcome, outline, backend)
         if not outline.query.select.offset:  # It follows the page before it.
             is_local = outline.scopes[outline.query.select.where].has_local_data
-            self._remember(key, outcome, writes if is_local else None)
+            is_keeping = backend and backend.keeper  # A new route would miss the kept answers.
+            self._remember(key, outcome, writes if is_local and not is_keeping else None)
         return outcome.plan
 
     async def explain(
@@ -257,7 +258,7 @@ class Executor:
         prices = Prices(self._settings, findings.statistics, self._forced)
         arguments = (outline, Fetcher(caller), findings, prices, abilities, budget)
         if may_inline and (keeper := caller.backend.keeper):
-            can_rehearse = await self.stage.can_rehearse(caller.backend)
+            can_rehearse = await self.stage.can_keep(caller.backend)
             return KeepingSteps(*arguments, keeper=keeper, can_rehearse=can_rehearse)
         return Steps(*arguments)
 

@@ -8,9 +8,12 @@ from multidict import CIMultiDict
 
 from proxy.endpoints.events import Observer
 from proxy.endpoints.kept import Keeper, OwnAddresses, Store
+from proxy.server.sending import Sender
 from proxy.settings import Settings
+from proxy.syntax.tokens import UnreadableQuery, tokenize
 
 _MAX_AGE = re.compile(r'max-age\s*=\s*"?(\d{1,18})"?', re.ASCII)
+_WRITES = re.compile("INSERT|DELETE", re.IGNORECASE)
 
 
 class Keeping:
@@ -19,18 +22,28 @@ class Keeping:
         self._backend_url = settings.backend
 
     def keeper(
-        self, request: web.BaseRequest, headers: CIMultiDict[str], identity: str, writes: int
+        self, request: web.BaseRequest, sender: Sender, identity: str, writes: int
     ) -> Keeper | None:
-        """`headers` are those for the backend, which say under what name the proxy was asked."""
+        headers = sender.original.headers
         # RFC 9111, 5.2.1 and 5.4.
         lines = (*headers.getall(hdrs.CACHE_CONTROL, ()), *headers.getall(hdrs.PRAGMA, ()))
         directives = {each.strip().lower() for line in lines for each in line.split(",")}
-        if "no-store" in directives:
+        if "no-store" in directives or _is_update(sender.text):
             return None
         ages = (int(found[1]) for found in map(_MAX_AGE.fullmatch, directives) if found)
         most_age = 0 if "no-cache" in directives else min(ages, default=inf)
         own = OwnAddresses([self._backend_url, *_own_urls(request, headers)])
         return Keeper(self._store, identity, own, writes, most_age)
+
+
+def _is_update(text: str) -> bool:
+    """Some stores take updates in the query parameter."""
+    try:
+        return bool(_WRITES.search(text)) and any(
+            _WRITES.fullmatch(t.key) for t in tokenize(text)[0]
+        )
+    except UnreadableQuery:
+        return True
 
 
 def _own_urls(request: web.BaseRequest, headers: CIMultiDict[str]) -> list[str]:

@@ -172,10 +172,7 @@ class Rewriter:
             sender.more_headers = backend.last_headers if backend else {}
             if backend and self._keeping:
                 backend.keeper = self._keeping.keeper(
-                    exchange.request,
-                    sender.original.headers,
-                    backend.identity,
-                    self._executor.writes,
+                    exchange.request, sender, backend.identity, self._executor.writes
                 )
             sender.backend, sender.sources = await with_sources(
                 self._executor, sender.text, backend, places

@@ -170,6 +170,11 @@ def test_it_is_off_by_default(warm, things, joined):
         assert is_new(answer) and answer.headers["SPARQL-Proxy"] == "unchanged"
 
 
+def test_the_embedded_engine_refuses_it():
+    with pytest.raises(RuntimeError, match="--keep-answers needs --backend"):
+        Proxy("--keep-answers", "60").start()
+
+
 def test_past_the_bound_answers_are_dropped_and_stay_right(warm, endpoint, things, joined):
     bound = ("--keep-answers", "600", "--keep-answers-bytes", "10000")
     with Proxy("--backend", warm.url, *bound) as proxy:

@@ -7,14 +7,27 @@ from urllib.parse import urlencode
 
 import pytest
 
+from tests.direct.conftest import DIRECT
 from tests.direct.support import fresh
 from tests.direct.test_endpoints import MORE_SHAPES, mock, passing_on
 from tests.execution.conftest import TURTLE
 from tests.execution.public import labels, unseen
 from tests.execution.test_rehearsal import KEYS, SHAPES
-from tests.kept.support import JOIN, SILENT, SINGLE, WAYS, calls, kept, keys_in, labels_in, send
+from tests.kept.support import (
+    JOIN,
+    KEEP,
+    SILENT,
+    SINGLE,
+    WAYS,
+    calls,
+    kept,
+    keys_in,
+    labels_in,
+    send,
+)
 from tests.server import wire
 from tests.support.federation import PREFIX, ask, load, update
+from tests.support.proxy import Proxy
 
 LABEL = "SERVICE <A> { ?x :label ?l }"
 ALL_SHAPES = {
@@ -50,6 +63,26 @@ def test_a_repeated_query_makes_no_call(proxy, endpoint, things, joined, shape):
         assert bool(calls(things)) == is_first
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("--no-statistics",),
+        ("--no-batch",),
+        (*DIRECT, "--no-rehearse"),
+        (*DIRECT, "--backend-kind", "other"),
+    ],
+    ids=" ".join,
+)
+def test_answers_are_kept_where_calls_are_not_merged(warm, endpoint, things, joined, flags):
+    with Proxy("--backend", warm.url, *KEEP, *flags) as proxy:
+        for template in WAYS.values():
+            expected = ask(endpoint, query := joined(template, things, keys=5))
+            assert ask(proxy.url + "/ds", query) == expected
+            made = calls(things)
+            assert "--direct" in flags or not any("UNION" in call for call in made)
+            assert (ask(proxy.url + "/ds", query), calls(things)) == (expected, [])
+
+
 def test_a_reordered_query_makes_no_call_once_its_witness_has_agreed(proxy, endpoint, source):
     many, few = source(labels(3000)), source(f":x{n} :is :rare ." for n in range(5))
     rare = f"SERVICE <{unseen(few)}> {{ ?x :is :rare }}"
@@ -58,6 +91,16 @@ def test_a_reordered_query_makes_no_call_once_its_witness_has_agreed(proxy, endp
     assert len(first) == 5 and len(calls(many, few)) < 10
     assert labels_in(send(proxy, query)) == first
     assert calls(many, few) == []
+
+
+@pytest.mark.parametrize("ending", ["", "ORDER BY ?l LIMIT 3 OFFSET 2"])
+def test_a_write_does_not_cost_a_reordered_query_its_answers(proxy, source, joined, ending):
+    many = source(labels(3000))
+    query = joined(f"SELECT * {{ {LABEL} ?s :ref ?x }} {ending}", many)
+    first = labels_in(send(proxy, query))
+    assert update(proxy.url + "/ds", "INSERT DATA { :a :b :c }")[0] < 300
+    calls(many)
+    assert first and (labels_in(send(proxy, query)), calls(many)) == (first, [])
 
 
 @pytest.mark.parametrize("template", [JOIN, SILENT])

@@ -73,7 +73,7 @@ class Keeper:
         question: Hashable,
         call: Callable[[], Coroutine[Any, Any, T]],
         is_sound: Callable[[T], bool],
-        afterwards: Callable[[], None],
+        afterwards: Callable[[], None] = lambda: None,
     ) -> T:
         """Make a call, or share an equal one in flight. It lasts while anyone waits for it."""
         flights, key = self._store.flights, (self._identity, self._writes, question)

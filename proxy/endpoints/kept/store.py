@@ -10,7 +10,7 @@ from cachetools import TTLCache
 from proxy.endpoints.events import Observer
 
 # The entry, its key and their places in the cache's own tables.
-_BYTES_AN_ENTRY = 600
+_BYTES_AN_ENTRY = 750
 
 
 class Entry(NamedTuple):

@@ -14,6 +14,7 @@ from proxy.endpoints.caller import Caller
 from proxy.endpoints.events import Called
 from proxy.endpoints.knowledge import Knowledge
 from proxy.endpoints.refusals import PAUSES, result_of
+from proxy.execution.direct import keeping
 from proxy.execution.direct.calling import Answer, Calling
 from proxy.execution.rehearsal.calls import NO_ROWS, Call, read_call, rows, sent_on
 from proxy.execution.rehearsal.listener import Listener
@@ -120,7 +121,7 @@ class Relay:
 
     async def _make(self, call: Call) -> Answer | None:
         pauses, settings = iter(PAUSES if self._is_final else ()), self._settings
-        make = self._accounted if self._is_final else self._calling.call
+        make = self._kept_or_made if self._is_final else self._calling.call
         while True:
             try:
                 return await make(call.endpoint, call.text)
@@ -132,6 +133,11 @@ class Relay:
                     raise failed(f"SERVICE <{call.endpoint}>", error) from None
             self._knowledge.door(call.endpoint).narrow(settings.cache_lifetime, pause)
             await asyncio.sleep(pause)
+
+    async def _kept_or_made(self, endpoint: str, query: str) -> Answer | None:
+        make = partial(self._accounted, endpoint, query)
+        caller = self._fallback[0] if self._fallback else None
+        return await (keeping.call(caller, endpoint, query, make) if caller else make())
 
     async def _accounted(self, endpoint: str, query: str) -> Answer | None:
         """A helper query's calls are in the books of whoever sent it."""

@@ -56,8 +56,9 @@ class Rehearsal:
         self, send: Callable[[str], Coroutine[Any, Any, T]], discard: Callable[[T], Awaitable[None]]
     ) -> T:
         """The backend's answer to the query. `discard` reads an answer to its end."""
-        if self._script.obstacle:  # It is here for the kept answers, and must run only once.
-            return await send(self._last_text())
+        settings = self._caller.settings
+        if self._script.obstacle or not (settings.batch and settings.statistics):
+            return await send(self._last_text())  # It is here only for the kept answers.
         # A SILENT call cannot be told to fail, so a take with one could not be cut short.
         can_open = self._most_misses == inf or not any(s.is_silent for s in self._script.slots)
         mode: Mode = "open" if can_open else "dry"

@@ -27,8 +27,8 @@ class Stage:
     def __init__(self, knowledge: Knowledge, callback: Callback | None) -> None:
         settings = knowledge.settings
         self._knowledge, self._function_iris = knowledge, settings.function_iris
-        is_on = settings.rehearse and settings.batch and settings.statistics
-        self._callback = callback if is_on else None
+        self._callback = callback if settings.rehearse else None
+        self._may_merge = settings.batch and settings.statistics
 
     async def mark(
         self, plan: Plan, outline: Outline, settled: Set[Part], backend: Backend | None
@@ -45,7 +45,7 @@ class Stage:
             )
 
         wanted = [is_per_row(step.group, step.written_position) for step in plan.steps]
-        if not any(wanted) or backend is None or not await self._is_possible(backend):
+        if not (self._may_merge and any(wanted) and backend and await self._is_possible(backend)):
             return plan
         if self._knowledge.verdicts.get(self._futility_key(plan, backend)):
             return plan
@@ -84,7 +84,7 @@ class Stage:
         left = [
             each for each in plan.steps if each.endpoint in endpoints and each.text in plan.query
         ]
-        if not left or not await self.can_rehearse(backend):
+        if not left or not await self.can_keep(backend):
             return plan
         steps = tuple(
             replace(step, strategy="rehearsed") if step in left else step for step in plan.steps
@@ -111,6 +111,10 @@ class Stage:
         return Rehearsal(script, Caller(self._knowledge, backend), self._callback.listener, budget)
 
     async def can_rehearse(self, backend: Backend) -> bool:
+        return self._may_merge and await self.can_keep(backend)
+
+    async def can_keep(self, backend: Backend) -> bool:
+        """Whether the backend's calls can be made to pass through the proxy."""
         return await self._is_possible(backend) and await self._calls_back(backend)
 
     async def _calls_back(self, backend: Backend) -> bool:
