@@ -113,7 +113,13 @@ class Explorer:
         pairs = (pair for pair in self._countable if pair[1] not in self._statistics.keyed_only)
         patterns = [Pattern(self._caller, self._outline, *pair) for pair in pairs]
         self._estimate(patterns)
-        await self._count([each for each in patterns if each.part not in self._statistics.measures])
+        measures = self._statistics.measures
+        await self._count([each for each in patterns if each.part not in measures])
+        # A pattern that is too slow to count may be known from the first rows of a run.
+        for site, part in self._countable:
+            pattern = Pattern(self._caller, self._outline, site, part)
+            if part not in measures and (measure := pattern.recall()):
+                measures[part] = measure
 
     def keep_to_what_is_known(self) -> None:
         self._is_refined = True

@@ -262,3 +262,19 @@ def test_a_join_on_literals_moves_only_if_they_are_spelled_alike(
         expected_order,
         ask(endpoint, select(*elements)),
     )
+
+
+async def test_explain_shows_the_order_that_a_run_found_for_a_pattern_too_slow_to_count(
+    endpoint, source
+):
+    slow, few = source(f":x{n} :size {n} ." for n in range(900)), source([":x5 :pick 1 ."])
+    query = select(service(slow, "?x :size ?size"), service(few, "?x :pick ?pick"))
+
+    async def time_out(helper_query):
+        if "COUNT(*)" in helper_query and ":size" in helper_query:
+            raise BackendError("out of time")
+
+    async with optimizing(endpoint) as (executor, backend):
+        watched = Watched(backend, fail=time_out)
+        assert order(await executor.prepare(query, watched)) == [2, 1]
+        assert order(await executor.explain(query, watched)) == [2, 1]

@@ -98,7 +98,7 @@ const words = (text) => text.split(" ").flatMap((word) => [element("span", word)
 function plannedCard(step, most) {
   const strategy = step.kind === "service" && step.strategy;
   const score = step.score !== null && element("span.tag", `score ${number(step.score)}`);
-  const method = strategy && [element("span.tag", strategy), ` ${STRATEGIES[strategy] ?? ""}`];
+  const method = strategy && [element("span.tag", strategy), ` ${STRATEGIES[strategy] ?? ""} `];
   return card(step, step.planned_calls, most, [
     (method || score) && element("p", method, score),
     element("p.muted", sentence(step.reason)),
