@@ -173,6 +173,8 @@ class Walk:
         narrowing = [p for p in at.running if not isinstance(p.element, tree.Optional | tree.Minus)]
         if not narrowing:
             return True
+        if any(map(self._steps.has_kept, narrowing)):
+            return False  # They may take no time, and leave no row to make a call for.
         if not self._findings.is_explored:
             # The written order makes this very call too, unless those before it find nothing.
             is_independent = not shared and part.is_mergeable and not at.site.is_fed

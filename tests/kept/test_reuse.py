@@ -37,6 +37,7 @@ ALL_SHAPES = {
     "one key, not last": f"SELECT * {{ :s1 :ref ?x {LABEL} SERVICE <A> {{ ?x :up ?y }} }}",
     "values": f"SELECT * {{ VALUES ?x {{ :x1 :x2 :x999 }} {LABEL} }}",
     "no match": "SELECT * { ?s :ref ?x SERVICE <A> { ?x :nothing ?l } }",
+    "nothing to go on with": f"SELECT * {{ SERVICE <A> {{ ?a :nothing ?b }} {LABEL} }}",
     "remote first": f"SELECT * {{ {LABEL} ?s :ref ?x }}",
     "a cross product": "SELECT * { ?s :ref ?x SERVICE <A> { :x1 :label ?l } }",
     "optional": f"SELECT * {{ ?s :ref ?x OPTIONAL {{ {LABEL} }} SERVICE <A> {{ ?x :up ?y }} }}",
