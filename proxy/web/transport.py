@@ -3,7 +3,6 @@
 import asyncio
 import re
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import NamedTuple
@@ -20,6 +19,8 @@ from proxy.web.guard import NOT_PUBLIC, AllowedHosts, not_public, public_socket,
 
 _PRODUCT = f"sparql-proxy/{version('sparql-reorder-proxy')}"
 _MAX_REDIRECTS = 10
+# A firewall may drop a connection's packets without a word.
+CONNECT_SECONDS = 10.0
 _REDIRECTS = (301, 302, 303, 307, 308)
 _JSON_LD_CONTEXT = "http://www.w3.org/ns/json-ld#context"
 
@@ -100,6 +101,8 @@ class Transport:
                 if response.status in _REDIRECTS and "Location" in response.headers:
                     return Redirect(response.status, response.headers["Location"])
                 return await self._read(response, request.first_bytes)
+        except aiohttp.ConnectionTimeoutError:
+            raise Unreachable(f"cannot connect: no answer in {CONNECT_SECONDS:g} s") from None
         except TimeoutError:
             raise Overdue(f"no complete answer in {seconds:g} s (--fetch-timeout)") from None
         except aiohttp.ClientConnectorCertificateError as error:
@@ -121,8 +124,12 @@ class Transport:
         if form is None:
             return await session.get(url, headers=headers, allow_redirects=False)
         # A kept connection may have gone stale. aiohttp repeats only a GET, but a query is as safe.
-        with suppress(aiohttp.ServerDisconnectedError):
+        try:
             return await session.post(url, data=form, headers=headers, allow_redirects=False)
+        except aiohttp.ClientConnectorError:
+            raise
+        except (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError):
+            pass
         return await session.post(url, data=form, headers=headers, allow_redirects=False)
 
     def _session(self, url: URL) -> aiohttp.ClientSession:
@@ -137,7 +144,7 @@ class Transport:
                 ),
                 headers={"User-Agent": self._user_agent},
                 cookie_jar=aiohttp.DummyCookieJar(),
-                timeout=aiohttp.ClientTimeout(),
+                timeout=aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS),
                 max_field_size=64 * 1024,
             )
         return self._sessions[allowed]
