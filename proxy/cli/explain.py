@@ -59,10 +59,12 @@ def register(add_command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     add_flags(explain, "backend", "backend_ca", "allow_service")
     add_flags(explain, "planning", PlanningSettings)
-    add_flags(explain, "with --analyze", "callback_host", "callback_port", "backend_timeout")
+    add_flags(
+        explain, "with --analyze or --direct", "callback_host", "callback_port", "backend_timeout"
+    )
     add_flags(
         explain,
-        "for --void URLs, and --analyze with --direct or no backend",
+        "for --void URLs, --direct, and --analyze with no backend",
         "direct",
         EngineSettings,
     )

@@ -1,11 +1,15 @@
 """`explain --backend`: plan from sizes measured through a backend, and say why any are missing."""
 
 import asyncio
+from contextlib import ExitStack
 
 from proxy.endpoints.backend import Backend, BackendError
 from proxy.execution import Executor
+from proxy.execution.direct import check_settings
+from proxy.execution.rehearsal.listener import Listener
 from proxy.planner.plan import Plan
 from proxy.server.helper_queries import open_backend
+from proxy.server.rewriting import with_sources
 from proxy.settings import Settings
 
 
@@ -34,17 +38,23 @@ class _WatchedBackend:
 
 def plan_with_backend(query: str, settings: Settings, headers: dict[str, str]) -> tuple[Plan, str]:
     """The plan, and what went wrong if some of it had to do without sizes."""
+    if settings.direct:
+        check_settings(settings)
     return asyncio.run(_plan(query, settings, headers))
 
 
 async def _plan(query: str, settings: Settings, headers: dict[str, str]) -> tuple[Plan, str]:
-    executor = Executor(settings)
     async with open_backend(settings, settings.backend, headers) as backend:
-        watched = _WatchedBackend(backend)
+        listener = Listener(settings)
+        executor = Executor(settings, listener=listener if settings.direct else None)
         try:
-            plan = await executor.explain(query, watched)
+            with ExitStack() as until_planned:
+                probed, _ = await with_sources(executor, query, backend, until_planned)
+                watched = _WatchedBackend(probed or backend)
+                plan = await executor.explain(query, watched)
         finally:
             await executor.close()
+            await listener.stop()
     if not watched.was_asked or all(group.basis == "statistics" for group in plan.groups):
         return plan, ""
     return plan, watched.trouble or "the backend's answer is not a SPARQL result"

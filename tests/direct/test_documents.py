@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import subprocess
+import sys
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -222,3 +224,14 @@ def test_explain_counts_the_rows_of_documents(proxy, site, endpoint):
         plan = wire.ask(patient, query, path="/_proxy/explain", endpoint="/ds")
     assert [step["written_position"] for step in json.loads(plan.text)["steps"]] == [2, 1]
     assert len(site.requests) == 2
+
+
+def test_the_explain_command_counts_them_too(site, endpoint):
+    url = site.add(fresh("a.ttl"), TURTLE + " ".join(f":x{n} :p {n} ." for n in range(7)))
+    load(endpoint, TURTLE + ":s :ref :x1 .")
+    query = f"{PREFIX} SELECT * {{ SERVICE <{url}> {{ ?x :p ?n }} ?s :ref ?x }}"
+    command = [sys.executable, "-m", "proxy", "explain", "-", "--backend", endpoint, *DIRECT]
+    done = subprocess.run(
+        [*command, "--probe-timeout", "60"], input=query, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr, "7 rows" in done.stdout) == (0, "", True)
