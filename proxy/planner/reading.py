@@ -7,6 +7,7 @@ from proxy.planner.outline import Outline
 from proxy.planner.plan import Plan
 from proxy.planner.report import as_written
 from proxy.settings.planning import PlanningSettings
+from proxy.syntax import jena
 from proxy.syntax.cursor import OverLimit
 from proxy.syntax.parser import parse
 from proxy.syntax.tokens import Token, UnreadableQuery, tokenize
@@ -25,6 +26,8 @@ def read(query: str, settings: PlanningSettings) -> Outline | Plan:
         tokens, comments = tokenize(query)
         if any(OPT_OUT.match(comment) for comment in comments):
             return as_written(query, "unchanged", "a comment turns the proxy off", settings)
+        if "exists" in query.lower() and jena.swaps_a_body(tokens):
+            return as_written(query, "unchanged", jena.SWAPS_A_BODY, settings)
         if is_too_intricate(tokens):
             reason = "the query has too many groups and variables to plan quickly"
             return as_written(query, "unchanged", reason, settings)

@@ -8,7 +8,7 @@ _XSD = "http://www.w3.org/2001/XMLSchema#"
 _STABLE_LIBRARIES = (_XSD, "xsd:", "http://www.w3.org/2005/xpath-functions/math#")
 _UNSTABLE = frozenset({"RAND", "UUID", "STRUUID", "BNODE", "NOW", "CALL"})
 ORDER_DEPENDENT_AGGREGATES = frozenset({"SAMPLE", "GROUP_CONCAT", "FOLD", "MODE"})
-_AGGREGATES = ORDER_DEPENDENT_AGGREGATES | {
+AGGREGATES = ORDER_DEPENDENT_AGGREGATES | {
     *("COUNT", "SUM", "MIN", "MAX", "AVG", "MEDIAN", "AGG"),
     *("STDEV", "STDEV_SAMP", "STDEV_POP", "VARIANCE", "VAR_SAMP", "VAR_POP"),
 }
@@ -55,7 +55,7 @@ def is_stable(expression: Expression) -> bool:
 def aggregates(select: Select) -> bool:
     """Whether a SELECT may fold rows together. An unknown function may be an aggregate."""
     return bool(select.keywords & {"GROUP", "HAVING"}) or any(
-        not _AGGREGATES.isdisjoint(expression.keywords)
+        not AGGREGATES.isdisjoint(expression.keywords)
         or not all(iri.startswith(_STABLE_LIBRARIES) for iri in expression.functions)
         for expression in select.expressions
     )

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable
 
+from proxy.syntax.functions import AGGREGATES
 from proxy.syntax.tokens import Token
+
+SWAPS_A_BODY = "Jena misreads a SERVICE in ORDER BY or in an aggregate"
 
 _CODEPOINT = r"\\u[0-9A-Fa-f]{4}|\\U[0-9A-Fa-f]{8}"
 _VALID_ESCAPES = re.compile(rf"""(?:[^\\]++|\\[tbnrf"'\\]|{_CODEPOINT})*+""")
@@ -48,6 +51,27 @@ def may_run_bodies_itself(keys: Iterable[str]) -> bool:
     """
     before = " ".join(keys)
     return before.endswith("EXISTS") and not _FILTER_EXISTS.search(before)
+
+
+def swaps_a_body(tokens: Iterable[Token]) -> bool:
+    """Whether a SERVICE stands in ORDER BY or in an aggregate.
+
+    Jena then runs its body itself, and sends the query's own pattern to the endpoint, with
+    whatever a rewrite has put into that.
+    """
+    depth, previous = 0, ""
+    # The depth of the brackets that the outermost such clause lasts in.
+    inside: int | None = None
+    for key, _, _, _ in tokens:
+        depth += (key in ("{", "(")) - (key in ("}", ")"))
+        if inside is not None and depth < inside:
+            inside = None
+        if inside is None and (key == "ORDER" or (key == "(" and previous in AGGREGATES)):
+            inside = depth
+        if inside is not None and key == "SERVICE":
+            return True
+        previous = key
+    return False
 
 
 def behind_options(iri: str) -> str | None:
