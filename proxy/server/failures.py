@@ -77,7 +77,8 @@ class Watch:
         if not (written := await endpoints_in(self._text, silent_too=False, heeds_opt_out=True)):
             return None
         # Fuseki has the same one word for a user whom it turns away itself.
-        if error.status == 403 and not await self._is_admitted():
+        has_run = self._is_update and _is_a_helpers(error, self.trace)
+        if error.status == 403 and not has_run and not await self._is_admitted():
             return None
         suspects = await _suspects(error, written, self.trace)
         if len(suspects) == 1 and not _vary(suspects) and _has_failed_in_a_run(error, self.trace):
@@ -189,5 +190,9 @@ def _vary(endpoints: list[str]) -> bool:
 
 def _has_failed_in_a_run(error: ErrorAnswer, kept: trace.Trace) -> bool:
     """Whether the call was the backend's own, which nobody has counted yet."""
-    is_helpers = any(error is each for each in kept.failures.values())
+    is_helpers = _is_a_helpers(error, kept)
     return not is_helpers and any(step.status == error.status for step in kept.steps)
+
+
+def _is_a_helpers(error: ErrorAnswer, kept: trace.Trace) -> bool:
+    return any(error is each for each in kept.failures.values())

@@ -18,6 +18,7 @@ from proxy.planner.plan import Plan
 from proxy.server import credentials
 from proxy.server.attempts import Attempt
 from proxy.server.exchange import Exchange, Refusal
+from proxy.server.failures import read_error
 from proxy.server.headers import is_turned_off
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.keeping import Keeping
@@ -240,9 +241,9 @@ class Rewriter:
             sender.checked(answer), became_post=became_post
         ):
             return answer
+        error = await read_error(answer)
         self._give_up(exchange, sender, answer)
-        sender.sources = None
-        return await sender.send(sender.text)
+        return await sender.send_unpointed(error)
 
     def _give_up(self, exchange: Exchange, sender: Sender, answer: aiohttp.ClientResponse) -> None:
         answer.close()

@@ -7,9 +7,10 @@ from math import inf
 import aiohttp
 
 from proxy.endpoints import trace
-from proxy.endpoints.backend import Backend
+from proxy.endpoints.backend import Backend, ErrorAnswer
 from proxy.execution import QueryFailed
 from proxy.execution.direct import Sources
+from proxy.server.failures import is_about_a_document, read_error
 from proxy.server.queries import QueryRequest
 from proxy.server.runs import traced
 from proxy.server.upstream import Message, Upstream
@@ -65,3 +66,20 @@ class Sender:
             answer.close()
             raise QueryFailed(failure)
         return answer
+
+    async def send_unpointed(self, first_error: ErrorAnswer | None) -> aiohttp.ClientResponse:
+        """The client's own text, after the pointed one has failed. Raises QueryFailed."""
+        sources, self.sources = self.sources, None
+        return await unless_misleading(await self.send(self.text), sources, first_error)
+
+
+async def unless_misleading(
+    second: aiohttp.ClientResponse, sources: Sources | None, first_error: ErrorAnswer | None
+) -> aiohttp.ClientResponse:
+    """On its own the backend stumbles over the first document, before it meets the real cause."""
+    if sources and first_error:
+        error = await read_error(second)
+        if error and is_about_a_document(error):
+            second.close()
+            raise QueryFailed(sources.explained(first_error))
+    return second

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 
 import aiohttp
 
+from proxy.endpoints import trace
 from proxy.endpoints.backend import BackendError, ErrorAnswer
 from proxy.execution import QueryFailed
 from proxy.execution.direct import Direct, Sources
@@ -14,6 +15,7 @@ from proxy.server.failures import is_about_a_document
 from proxy.server.headers import end_to_end
 from proxy.server.helper_queries import HttpBackend
 from proxy.server.rehearsing import Rehearser
+from proxy.server.sending import unless_misleading
 from proxy.server.updates import UpdateRequest
 from proxy.server.upstream import Message, Upstream
 
@@ -57,6 +59,8 @@ class Update:
             return await self._upstream.write(self._original)
         answer = await self._write(self._text)
         if answer.status < 400:
+            if (run := trace.current()) and run.stopped:
+                self._exchange.verdict += "; partial"
             return answer
         error, rehearsal = await _error_of(answer), self._rehearsal
         if self._sources and (failure := self._sources.failure(answer.status)):
@@ -69,7 +73,9 @@ class Update:
         is_rejected = answer.status == 413 or (answer.status == 400 and failure is None)
         if is_rejected and not credentials.uses_digest(self._original.headers):
             self._exchange.verdict = f"fallback; status={answer.status}"
-            return await self._upstream.write(self._original)
+            second = await self._upstream.write(self._original)
+            return await unless_misleading(second, self._sources, error)
+        error = self._sources.explained(error) if self._sources else error
         raise QueryFailed(rehearsal.without_listener(error) if rehearsal else error)
 
     async def _write(self, text: str) -> aiohttp.ClientResponse:

@@ -15,7 +15,7 @@ from tests.execution.conftest import TURTLE
 from tests.execution.public import labels, unseen
 from tests.execution.test_rehearsal import SHAPES, THINGS
 from tests.server import wire
-from tests.support.federation import PREFIX, ask, load
+from tests.support.federation import PREFIX, ask, load, update
 
 KEYS = 40
 JOIN = "SELECT * { ?s :ref ?x SERVICE <A> { ?x :label ?l } }"
@@ -186,3 +186,25 @@ def test_a_call_is_closed_when_its_client_leaves(proxy, site, joined, template):
     with wire.connect(proxy, wire.request_bytes("POST", "/ds", wire.DIRECT, body)):
         assert arrived.wait(30)
     eventually(closed.is_set, 14)
+
+
+def test_the_header_tells_of_an_update_from_a_call_that_virtuoso_stopped(proxy, site, source):
+    url = mock(site, passing_on(source(labels(3)), headers={"X-SQL-State": "S1TAT"}))
+    text = f"INSERT {{ ?x :copied ?l }} WHERE {{ SERVICE <{url}> {{ ?x :label ?l }} }}"
+    assert update(proxy.url + "/ds", text)[:2] == (204, "unchanged; direct; partial")
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["SELECT * {0} ORDER BY DESC(EXISTS {1})", "SELECT (SUM(IF(EXISTS {1}, 1, 0)) AS ?n) {0}"],
+)
+def test_a_pattern_that_jena_sends_out_by_mistake_is_the_clients_own(
+    proxy, source, endpoint, joined, form
+):
+    things = source(labels(KEYS))
+    template = form.format(JOIN.removeprefix("SELECT * "), "{ SERVICE <A> { ?s :ref ?x } }")
+    query = PREFIX + joined(things.url, template, keys=3)
+    expected, calls = ask(endpoint, query), things.queries.copy()
+    things.forget()
+    assert ask(proxy.url + "/ds", query) == expected
+    assert things.queries == calls

@@ -73,10 +73,10 @@ class Sources:
         is_hinted = hints_at_endpoint(url)
         if "#" in name or "query" in url.query or (format_by_name(url.path) and not is_hinted):
             return self.document(name)
-        return self._once(("kind", url), lambda: self._identify(url, in_query or is_hinted))
+        return self._once(("kind", name), lambda: self._identify(url, name, in_query or is_hinted))
 
     def document(self, name: str) -> Dataset:
-        return self._document(self._listed(name)).dataset
+        return self._document(self._listed(name), name).dataset
 
     def select(self, url: URL, query: str) -> list[Row]:
         return self._once((url, query), lambda: endpoints.select(self._client, url, query))
@@ -87,15 +87,15 @@ class Sources:
             raise Refused("it is outside --allow-service")
         return web_url(name)
 
-    def _identify(self, url: URL, ask_first: bool) -> URL | Dataset:
+    def _identify(self, url: URL, name: str, ask_first: bool) -> URL | Dataset:
         known = self._memory.is_endpoint(str(url))
         if known is not None:
-            return url if known else self._document(url).dataset
+            return url if known else self._document(url, name).dataset
         # Linked data is mostly documents, and asking each of them would double the requests.
         if ask_first and self._ask(url) is True:
             return url
         try:
-            document = self._document(url)
+            document = self._document(url, name)
         except SourceError as error:
             if not isinstance(error, Unreachable) and self._ask(url) is True:
                 return url
@@ -123,19 +123,23 @@ class Sources:
             self._memory.remember(str(url), True)
         return verdict
 
-    def _document(self, url: URL) -> Document:
-        def download() -> Document:
-            response = self._download(url, ACCEPT)
+    def _document(self, url: URL, name: str) -> Document:
+        # In a URL, <Köln> is spelled <K%C3%B6ln>, which is another IRI.
+        written = name.partition("#")[0]
+
+        def read() -> Document:
+            response = self._once(("download", url), lambda: self._download(url, ACCEPT))
+            base = written if response.url == url else str(response.url)
             # Many IRIs may redirect to one document. Read twice, its blank nodes would differ.
-            return self._once(("read", response.url), lambda: self._read(response))
+            return self._once(("read", base), lambda: self._read(response, base))
 
-        return self._once(("document", url), download)
+        return self._once(("document", written), read)
 
-    def _read(self, response: Response) -> Document:
+    def _read(self, response: Response, base: str) -> Document:
         try:
             document = read_document(
                 response.body,
-                str(response.url),
+                base,
                 self.contexts,
                 media_type=response.media_type,
                 charset=response.charset,

@@ -112,7 +112,7 @@ class Calling:
         self._reading, self.named = reading, named
         self._tasks = Tasks()
         # SILENT hides it from the backend, but the client must not get half an answer.
-        self.exceeded: LimitExceeded | None = None
+        self.exceeded: tuple[str, LimitExceeded] | None = None
 
     def read_ahead(self, sources: Set[str]) -> None:
         """The backend would come to the named documents one after another."""
@@ -133,7 +133,7 @@ class Calling:
             self.ways.note_obstacle(source, error)
             return None
         except LimitExceeded as error:
-            self.exceeded = error
+            self.exceeded = self.exceeded or (source, error)
             raise
 
     def close(self) -> None:

@@ -19,10 +19,10 @@ from proxy.execution.direct.calling import Answer, Calling
 from proxy.execution.rehearsal.calls import NO_ROWS, Call, read_call, rows, sent_on
 from proxy.execution.rehearsal.listener import Listener
 from proxy.execution.rehearsal.nested import Nested
-from proxy.execution.rehearsal.script import HIDDEN, SEAL, Script, Unrehearsable
+from proxy.execution.rehearsal.script import HIDDEN, SEAL, Script, Unrehearsable, is_callable
 from proxy.execution.rehearsal.stage import read_script
 from proxy.settings import Settings
-from proxy.web.errors import ErrorStatus, QueryError
+from proxy.web.errors import ErrorStatus, QueryError, SourceError
 
 _PLAIN_TEXT = (("Content-Type", "text/plain; charset=utf-8"), ("X-Content-Type-Options", "nosniff"))
 
@@ -58,6 +58,8 @@ class Relay:
         self.prepared: Answer | None = None
         # Of the latest text: the last failure that was not SILENT.
         self.failure: ErrorAnswer | None = None
+        # Why a value is no source, unless it is an IRI that the backend has a meaning for.
+        self.objection: ErrorAnswer | None = None
         self.has_partial_answer = False
 
     def fall_back_on(self, caller: Caller) -> None:
@@ -74,14 +76,16 @@ class Relay:
         except Unrehearsable:
             return text
         slots = {slot for slot in script.slots if self._is_ours(slot.endpoint)}
-        if not slots:
+        # A rehearsal's calls may come to read documents too, and only our seal knows the limits.
+        is_rehearsed = any(self._is_pointed(slot.endpoint) for slot in script.slots)
+        if not slots and not (is_update and is_rehearsed):
             return text
         url = self._open(script)
         text = script.pointed_at(url, may_fail=False, only=slots)
         return script.sealed(text, url) if is_update else text
 
     def address_of(self, source: str) -> str:
-        if not self._is_ours(source):
+        if _is_on_the_web(source) and not self._is_ours(source):
             return source
         self._redirects = self._redirects or self._open(None)
         return f"{self._redirects}/any?endpoint={quote(source, safe='')}"
@@ -91,9 +95,13 @@ class Relay:
             self._listener.close(url)
 
     def _is_ours(self, endpoint: str) -> bool:
-        if endpoint.startswith("?"):
-            return not endpoint.startswith(f"?{HIDDEN}")  # That one a rehearsal has pointed.
-        return not self._listener.is_own(endpoint) and self._calling.ways.to(endpoint) != "backend"
+        if self._is_pointed(endpoint):
+            return False
+        return endpoint.startswith("?") or self._calling.ways.to(endpoint) != "backend"
+
+    def _is_pointed(self, endpoint: str) -> bool:
+        """By a rehearsal."""
+        return endpoint.startswith(f"?{HIDDEN}") or self._listener.is_own(endpoint)
 
     def _open(self, script: Script | None) -> str:
         self._urls.append(self._listener.open(partial(self._handle, script)))
@@ -105,6 +113,10 @@ class Relay:
         if number == SEAL:
             return web.Response(status=422) if self._calling.exceeded else rows(NO_ROWS)
         if (call := await read_call(request, script, number)) is None:
+            return web.Response(status=400)
+        if not _is_on_the_web(call.endpoint):
+            cause = SourceError("only http and https URLs are fetched")
+            self.objection = failed(f"SERVICE <{call.endpoint}>", cause).answer
             return web.Response(status=400)
         try:
             answer = self.prepared or await self._make(call) or await self._through_backend(call)
@@ -164,7 +176,8 @@ class Relay:
 
     async def _through_backend(self, call: Call) -> Answer | None:
         """None if it must be redirected, for which Jena has no credentials."""
-        if self._fallback is None or not jena.is_passed_on_intact(call.text):
+        is_writable = is_callable(call.endpoint) and jena.is_passed_on_intact(call.text)
+        if self._fallback is None or not is_writable:
             return None
         caller, nested = self._fallback
         query = SingleCall.of(call.endpoint, call.text)
@@ -175,3 +188,7 @@ class Relay:
                 raise
             return None
         return reply and Answer(reply.body)
+
+
+def _is_on_the_web(source: str) -> bool:
+    return source.lower().startswith(("http://", "https://"))

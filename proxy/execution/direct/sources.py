@@ -18,6 +18,7 @@ from proxy.endpoints.knowledge import Knowledge
 from proxy.execution.direct.calling import Answer, Calling
 from proxy.execution.direct.relay import Relay, failed
 from proxy.execution.rehearsal.listener import Listener
+from proxy.execution.rehearsal.script import with_written_names
 from proxy.settings import Settings
 from proxy.web.errors import QueryError
 
@@ -38,8 +39,16 @@ class Sources:
     def failure(self, status: int) -> ErrorAnswer | None:
         """What to tell the client in place of the backend's answer, which has this status."""
         if self.calling.exceeded:
-            return failed("a document", self.calling.exceeded).answer
+            source, error = self.calling.exceeded
+            return failed(f"SERVICE <{source}>", error).answer
         return self.relay.failure if status >= 400 else None
+
+    def explained(self, error: ErrorAnswer) -> ErrorAnswer:
+        """The backend's error for a text that was pointed here, in the client's terms."""
+        if error.status == 400 and self.relay.objection:
+            return self.relay.objection
+        headers = [each for each in error.headers if each[0].lower() != "content-length"]
+        return ErrorAnswer(error.status, headers, with_written_names(error.body))
 
     def close(self) -> None:
         self.relay.close()

@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, quote
 from aiohttp import web
 
 from proxy.endpoints.call_union import document
-from proxy.execution.rehearsal.script import Script, Slot, is_callable
+from proxy.execution.rehearsal.script import Script, Slot
 
 RESULTS_TYPE = "application/sparql-results+json"
 NO_ROWS, ONE_EMPTY_ROW = document([]), document([{}])
@@ -19,7 +19,10 @@ class Call(NamedTuple):
 
 
 async def read_call(request: web.BaseRequest, script: Script | None, number: str) -> Call | None:
-    """`number` is that of a slot of the script. With no script, the URL names the endpoint."""
+    """`number` is that of a slot of the script. With no script, the URL names the endpoint.
+
+    The endpoint may come from data, and be any text.
+    """
     slot, endpoint = None, request.query.get("endpoint", "")
     if script:
         if not number.isdecimal() or len(number) > 6 or int(number) >= len(script.slots):
@@ -27,7 +30,7 @@ async def read_call(request: web.BaseRequest, script: Script | None, number: str
         slot = script.slots[int(number)]
         endpoint = endpoint if slot.endpoint.startswith("?") else slot.endpoint
     text = await _text_of(request)
-    return Call(slot, endpoint, text) if text and is_callable(endpoint) else None
+    return Call(slot, endpoint, text) if text and endpoint else None
 
 
 async def _text_of(request: web.BaseRequest) -> str | None:

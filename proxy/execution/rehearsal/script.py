@@ -6,8 +6,7 @@
 It is read from tokens, so it need not be in any syntax that the planner knows.
 """
 
-from bisect import bisect
-from collections import defaultdict
+import re
 from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,31 +15,22 @@ from itertools import pairwise
 
 from proxy.endpoints.kept import Keeper
 from proxy.endpoints.tables import is_writable_iri
+from proxy.execution.rehearsal import freshness
+from proxy.execution.rehearsal.groups import Groups
 from proxy.planner.reading import OPT_OUT
-from proxy.syntax import functions, tree
+from proxy.syntax import functions, jena, tree
 from proxy.syntax.columns import columns
 from proxy.syntax.cursor import resolve
 from proxy.syntax.parser import parse
 from proxy.syntax.tokens import Token, UnreadableQuery, tokenize, unescape, variable_name
 
-_FRESH = frozenset({"UUID", "STRUUID", "BNODE"})
 _MAX_SLOTS, _MAX_NESTING = 64, 100
 HIDDEN, SEAL = "proxy_endpoint", "seal"
+_HIDDEN_PREFIX = re.compile(rf"{HIDDEN}_*\d+_".encode())
 
 
 class Unrehearsable(Exception):
     """Its calls would differ from run to run, or some could not be pointed at the listener."""
-
-
-@dataclass
-class _Group:
-    """Open braces, by the indexes of tokens."""
-
-    brace: int
-    # Where the element that they belong to begins: an OPTIONAL, or a UNION's first branch.
-    element: int
-    # Whether the rows of the enclosing group come in.
-    is_open_to_rows: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +41,8 @@ class Slot:
     end: int
     # Where a variable endpoint's address is worked out.
     bind_at: int
+    # What gives that variable its values there, if the text does so only later.
+    binder: str
     # An IRI, or a variable with its question mark.
     endpoint: str
     is_silent: bool
@@ -74,6 +66,8 @@ class Script:
             raise Unrehearsable(str(error)) from None
         if any(map(OPT_OUT.match, comments)):
             raise Unrehearsable("a comment turns the proxy off")
+        if jena.swaps_a_body(self.tokens):
+            raise Unrehearsable(jena.SWAPS_A_BODY)
         self._function_iris = function_iris
         self._base, self._prefixes = "", dict[str, str]()
         self._hidden, self.obstacle = HIDDEN, ""
@@ -81,10 +75,10 @@ class Script:
             self._hidden += "_"
         self._outside: list[Token] = []
         self._sent: set[str] = set()
-        self._mentions: defaultdict[str, list[int]] = defaultdict(list)
+        self._groups, self._searches = Groups(self.tokens), 0
         self.slots: list[Slot] = []
         self._read()
-        self._check_keys_repeat()
+        self.obstacle = freshness.obstacle_in_keys(self._outside, self._sent) or self.obstacle
         try:
             self._star = self._pinned_star()
         except (Unrehearsable, UnreadableQuery) as error:
@@ -141,9 +135,9 @@ class Script:
             service = "SERVICE SILENT" if slot.is_silent and not may_fail else "SERVICE"
             target = f"<{url}/{number}>"
             if slot.endpoint.startswith("?"):
-                name, target = slot.endpoint, f"?{self._hidden}{number}"
+                name, target = slot.endpoint, f"?{self._hidden}{number}_{slot.endpoint[1:]}"
                 address = f'IRI(CONCAT("{url}/{number}?endpoint=", ENCODE_FOR_URI(STR({name}))))'
-                bind = f" BIND(IF(isIRI({name}), {address}, {name}) AS {target}) "
+                bind = f" {slot.binder} BIND(IF(isIRI({name}), {address}, {name}) AS {target}) "
                 edits.append((slot.bind_at, slot.bind_at, bind))
             edits.append((slot.start, slot.end, f"{service} {target}"))
         pieces = []
@@ -156,28 +150,27 @@ class Script:
     def sealed(self, update: str, url: str) -> str:
         """Jena passes over a failed call under SILENT or EXISTS. So that it cannot commit half a
         result when the listener has gone, the last operation needs the listener too."""
-        separator = "" if self.tokens[-2].key == ";" else ";"
+        end = len(self.tokens) - 1
+        keys = [token.key for token in self.tokens]
+        while keys[end - 2] == "BASE" or keys[end - 3] == "PREFIX":
+            end -= 2 if keys[end - 2] == "BASE" else 3
+        separator = "" if keys[end - 1] == ";" else ";"
         return (
             f"{update}\n{separator} INSERT {{}} WHERE {{ SERVICE <{url}/{SEAL}> {{ ?s ?p ?o }} }}"
         )
 
     def _read(self) -> None:
         tokens, index = self.tokens, 0
-        opened: list[_Group] = []
-        closed: _Group | None = None
         while (token := tokens[index]).key != "end":
             if token.key == "SERVICE":
-                index = self._read_service(index, opened)
+                index = self._read_service(index)
                 continue
             self._outside.append(token)
+            self._groups.see(index)
             following = tokens[index + 1 : index + 3]
-            if token.key == "{":
-                opened.append(self._group_at(index, closed))
-            elif token.key == "}" and opened:
-                closed = opened.pop()
-            elif token.key == "var":
-                self._mentions[variable_name(token)].append(index)
-            elif token.key == "BASE" and following[0].key == "iri":
+            if len(self._groups.open) > _MAX_NESTING:
+                raise Unrehearsable(f"groups are nested over {_MAX_NESTING} deep")
+            if token.key == "BASE" and following[0].key == "iri":
                 self._base = self._iri(following[0])
             elif token.key == "PREFIX" and [each.key for each in following] == ["pname", "iri"]:
                 self._prefixes[unescape(following[0].text).partition(":")[0]] = self._iri(
@@ -185,20 +178,9 @@ class Script:
                 )
             index += 1
 
-    def _group_at(self, brace: int, closed: _Group | None) -> _Group:
-        tokens, element = self.tokens, brace
-        before = tokens[brace - 1].key
-        if before == "UNION" and closed:
-            element = closed.element
-        elif before in ("OPTIONAL", "LATERAL"):
-            element -= 1
-        elif tokens[brace - 2].key == "GRAPH":
-            element -= 2
-        return _Group(brace, element, before != "MINUS")
-
-    def _read_service(self, index: int, opened: list[_Group]) -> int:
+    def _read_service(self, index: int) -> int:
         """Returns the index after it. A SERVICE inside it is the remote engine's."""
-        tokens = self.tokens
+        tokens, opened = self.tokens, self._groups.open
         is_silent = tokens[index + 1].key == "SILENT"
         name, brace = tokens[index + 1 + is_silent], index + 2 + is_silent
         if name.key not in ("iri", "pname", "var") or tokens[brace].key != "{" or not opened:
@@ -208,29 +190,25 @@ class Script:
             depth += {"{": 1, "}": -1}.get(tokens[end].key, 0)
             end += 1
         body = tokens[brace:end]
-        keys = [token.key for token in body]
-        if "RAND" in keys or not _FRESH.isdisjoint(keys):
-            self.obstacle = "equal calls may have different answers"
+        self.obstacle = freshness.obstacle_in_body(body) or self.obstacle
         words = [self._iri(each) if each.key in ("iri", "pname") else each.text for each in body]
         is_variable = name.key == "var"
         endpoint = "?" + variable_name(name) if is_variable else self._iri(name)
-        bind_at = self._place_to_bind(endpoint[1:], index, opened) if is_variable else index
-        for position, token in enumerate(body, brace):
-            if token.key == "var":
-                self._sent.add(variable_name(token))
-                self._mentions[variable_name(token)].append(position)
+        bind_at, binder = self._binding(endpoint[1:], index, end) if is_variable else (index, "")
+        for variable in (variable_name(token) for token in body if token.key == "var"):
+            self._sent.add(variable)
+            self._groups.bind(variable, index)
         is_function = functions.any_function_like([endpoint], self._function_iris)
-        if bind_at is None:
-            self.obstacle = "nothing before a variable endpoint binds it"
-        elif not is_variable and (is_function or not is_callable(endpoint)):
+        if not is_variable and (is_function or not is_callable(endpoint)):
             self.obstacle = "a SERVICE is no HTTP endpoint"
-        else:
-            in_exists = [tokens[each.brace - 1].key == "EXISTS" for each in opened]
-            orders = keys.count("ORDER")
+        elif bind_at is not None:
+            in_exists = [each.keyword == "EXISTS" for each in opened]
+            orders = sum(token.key == "ORDER" for token in body)
             slot = Slot(
                 tokens[index].start,
                 name.end,
                 tokens[bind_at].start,
+                binder,
                 endpoint,
                 is_silent,
                 is_in_exists=any(in_exists),
@@ -243,53 +221,26 @@ class Script:
             self.slots.append(slot)
         return end
 
-    def _place_to_bind(self, name: str, service: int, opened: list[_Group]) -> int | None:
-        """In the group that binds it: a BIND that read it from outside would change Jena's joins.
-
-        ?s :at ?e OPTIONAL { SERVICE ?e { ... } }
-        ?s :at ?e BIND(... AS ?hidden) OPTIONAL { SERVICE ?hidden { ... } }
-        """
-        mentions, before, places = self._mentions[name], service, list[int]()
-        for group in reversed(opened):
-            if self.tokens[group.brace + 1].key == "SELECT":
-                break
-            is_bound_here = bisect(mentions, group.brace) < bisect(mentions, before)
-            is_exists = self.tokens[group.brace - 1].key == "EXISTS"
-            if is_bound_here:
-                places.append(before)
-            elif is_exists and not places:
-                # A BIND in it sees the row, but makes Jena place the FILTER later than it would.
-                self.obstacle = "a variable endpoint is bound outside its EXISTS"
-                return before
-            if is_exists or not group.is_open_to_rows:
-                break
-            before = group.element
-        if len(places) > 1:
-            self.obstacle = "a variable endpoint is bound in several groups"
-        return places[0] if places else None
-
-    def _check_keys_repeat(self) -> None:
-        """A key that is made anew in each run would miss in each."""
-        fresh, is_tainted, previous = set[str](), False, ""
-        for token in self._outside:
-            if token.key == "RAND":
-                self.obstacle = "each run would pick other rows"
-            name = variable_name(token) if token.key == "var" else ""
-            if previous == "AS" and is_tainted:
-                fresh.add(name)
-            elif token.key in ("BIND", "FILTER", "{", "}") or previous == "AS":
-                is_tainted = False
-            is_tainted |= token.key in _FRESH or token.key == "NOW" or name in fresh
-            previous = token.key
-        if not fresh.isdisjoint(self._sent):
-            self.obstacle = "a join key is new in each run"
+    def _binding(self, name: str, service: int, end: int) -> tuple[int | None, str]:
+        """The token before which a variable endpoint is known, and the slot's `binder`."""
+        place = self._groups.place_of(name, service)
+        self.obstacle = place.obstacle or self.obstacle
+        if place.before is not None:
+            return place.before, ""
+        self._searches += 1  # Each may read the rest of the text.
+        if self._searches > _MAX_SLOTS or not (ends := self._groups.later_values(name, end)):
+            return None, ""
+        table = self.text[ends[0].start : ends[1].end]
+        return service, f"{{ SELECT DISTINCT ?{name} {{ {table} }} }}"
 
     def _pinned_star(self) -> list[tuple[int, int, str]]:
         """`SELECT *` must not show the variable that holds the listener's address."""
         form = next((t.key for t in self.tokens if t.key in ("SELECT", "DESCRIBE", "{")), "{")
         if form == "{" or not any(slot.endpoint.startswith("?") for slot in self.slots):
             return []
-        select = parse(self.text, self.tokens, _MAX_NESTING).select
+        # The parser does not look into a LATERAL, which has the columns of an OPTIONAL.
+        tokens = [t._replace(key="OPTIONAL") if t.key == "LATERAL" else t for t in self.tokens]
+        select = parse(self.text, tokens, _MAX_NESTING).select
         if select.star is None:
             return []
         names = columns(select)
@@ -300,6 +251,11 @@ class Script:
 
     def _iri(self, token: Token) -> str:
         return resolve(token, self._base, self._prefixes)
+
+
+def with_written_names(message: bytes) -> bytes:
+    """An error of the backend's, with the client's variables in place of the hidden ones."""
+    return _HIDDEN_PREFIX.sub(b"", message)
 
 
 def is_callable(iri: str) -> bool:

@@ -13,7 +13,7 @@ from proxy.endpoints.backend import BackendError, ErrorAnswer, SourceFailed
 from proxy.endpoints.call_union import MOST_BYTES, Answers
 from proxy.execution.rehearsal.calls import NO_ROWS, ONE_EMPTY_ROW, read_call, rows, sent_on
 from proxy.execution.rehearsal.nested import Nested
-from proxy.execution.rehearsal.script import SEAL, Script, Slot
+from proxy.execution.rehearsal.script import SEAL, Script, Slot, is_callable
 from proxy.planner.costs import ROUND_TRIP
 
 # A "dry" take makes up an answer for each miss, and a "real" one fetches it. An "open" one is
@@ -59,12 +59,13 @@ class Take:
         if number == SEAL:
             return rows(NO_ROWS)
         slot, endpoint, call = await read_call(request, self._script, number) or (None, "", "")
-        if slot is None:
+        is_writable = is_callable(endpoint)
+        if slot is None or not (is_writable or self._is_relayed(endpoint)):
             return web.Response(status=400)
         elsewhere = partial(self._sent_on, request, endpoint, call)
         self.calls += 1
         answer = self._answers.get(endpoint, call)
-        if answer is None and not jena.is_passed_on_intact(call):
+        if answer is None and not (is_writable and jena.is_passed_on_intact(call)):
             return rows(NO_ROWS) if self._goes_dry(slot, endpoint) else elsewhere()
         if answer is None and self._goes_dry(slot, endpoint):
             return self._miss(slot, endpoint, call)
@@ -121,6 +122,9 @@ class Take:
         else:
             self._waited += monotonic() - started
         return answer
+
+    def _is_relayed(self, endpoint: str) -> bool:
+        return self._caller.backend.address_of(endpoint) != endpoint
 
     def _sent_on(self, request: web.BaseRequest, endpoint: str, call: str) -> web.Response:
         if (address := self._caller.backend.address_of(endpoint)) == endpoint:
