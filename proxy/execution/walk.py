@@ -10,23 +10,22 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Self
 
-from proxy.endpoints import trace
 from proxy.endpoints.backend import BackendError
 from proxy.endpoints.fetching import Fetched
 from proxy.endpoints.tables import NO_KEYS, Table, is_blank, is_writable
 from proxy.endpoints.tasks import Tasks, computed
 from proxy.execution import inlining
+from proxy.execution.ahead import Ahead
 from proxy.execution.choices import Choices
 from proxy.execution.evidence import Evidence
-from proxy.execution.findings import services
-from proxy.execution.guesses import Guesses, is_right
+from proxy.execution.guesses import Guesses
 from proxy.execution.interruptions import LargeStep
 from proxy.execution.jena import Replacements
 from proxy.execution.join_keys import JoinKeys
 from proxy.execution.step import Step
 from proxy.execution.steps import Steps
 from proxy.planner import blanks
-from proxy.planner.costs import ROUND_TRIP, Cost
+from proxy.planner.costs import Cost
 from proxy.planner.layout import Layouts
 from proxy.planner.outline import Part, Site
 from proxy.planner.plan import Strategy
@@ -64,13 +63,10 @@ class Walk:
         self._planned = self.choices.layout
         self._evidence = Evidence(steps, self.choices.written)
         self._tasks = Tasks()
-        self._wholes: dict[Part, asyncio.Task[Fetched]] = {}
-        self._keyless: list[asyncio.Task[Fetched]] = []
-        self._guesses, self.next_guesses = guesses, Guesses()
-        self._guessed: dict[Part, tuple[Step, asyncio.Task[object]]] = {}
+        self._ahead = Ahead(steps, self.choices, guesses, self._tasks)
+        self.next_guesses = Guesses()
         self.witnesses: list[asyncio.Task[None]] = []
         self._unchecked = set(self.choices.broad)
-        self._greeted: set[str | None] = set()
         # The parts whose calls per row are few enough, or none.
         self.left: set[Part] = set()
         self.replacements = Replacements(self._outline, self._planned.orders)
@@ -86,35 +82,22 @@ class Walk:
         return self
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if isinstance(error, LargeStep) and self._keyless:
-            # They began with the large step, and exploring would only ask for their rows again.
-            await asyncio.wait(self._keyless, timeout=ROUND_TRIP)
+        if isinstance(error, LargeStep):
+            await self._ahead.let_keyless_end()
         await self._tasks.stop()
 
     async def fetch(self) -> None:
         """Raises Replan, or BackendError if the query is best sent as it is."""
-        self._start_ahead()
+        self._ahead.start()
         for site in self._outline.roots:
             await self._site(_Progress(site, JoinKeys(), set(), True, is_exact=True), False)
-        if self._guessed:
-            self._guesses.give_up()
+        self._ahead.finish()
         for site in self._outline.sites():
             for part in self._unchecked.intersection(site.parts):
                 self._steps.distrust(site, part, 0, "its answer could not be checked")
         for part, cost in self.layout.costs.items():
             if cost.strategy and part.is_fed and part not in self.replacements.texts:
                 self.layout.costs[part] = cost._replace(strategy="per-row")
-
-    def _start_ahead(self) -> None:
-        """What need not wait for the steps before it."""
-        keyed, source = self._guesses.keyed, self._outline.query.source
-        for part, step in keyed.items():
-            fetching = self._steps.keyed(step, source(part.element))
-            self._guessed[part] = step, self._tasks.start(fetching)
-        for site, part in services(self._outline):
-            is_whole = part in self._guesses.whole or self.choices.needs_no_keys(site, part)
-            if is_whole and part not in keyed:
-                self._wholes[part] = self._tasks.start(self._whole(site, part))
 
     async def _site(self, at: _Progress, needs_all: bool) -> None:
         site = at.site
@@ -133,13 +116,13 @@ class Walk:
             self.choices.check_keys(part, at.rows, keys)
             is_last = part is order[-1] and not needs_all
             calls = at.rows.rows if at.is_exact and not at.running else None
-            is_open = is_last and part not in self._wholes and part not in self._guessed
+            is_open = is_last and not self._ahead.has_begun(part)
             if is_open and self.choices.is_better_left(site, part, keys, calls):
                 if self.choices.is_merged(part) or (calls or inf) <= 1:
                     self.left.add(part)
                 break
             if part.scope.has_service and at.rows.rows > _KEYS_IN_A_GET:
-                self._greet_ahead(part, order[position + 1 :])
+                self._ahead.greet(part, order[position + 1 :])
             at.running[part] = self._tasks.start(self._part(replace(at), part, keys, is_last))
             at.bound = at.bound | part.scope.possible
         await self._settle(at)
@@ -154,18 +137,6 @@ class Walk:
             self.left |= {part, *(inner for _, inner in part.services())}
         self._unchecked -= self.left
 
-    def _greet_ahead(self, part: Part, later: list[Part]) -> None:
-        """A new endpoint would spend its own step's first call on showing who it is."""
-        if self._steps.has_kept(part):
-            return
-        caller = self._steps.fetcher.caller
-        inner = (service for each in later for _, service in each.services())
-        for each in filter(self.choices.is_merged, [*later, *inner]):
-            is_new = each.endpoint not in (part.endpoint, *self._greeted)
-            if is_new and caller.needs_greeting(each):
-                self._greeted.add(each.endpoint)
-                self._tasks.start(caller.greet(each, "serial"))
-
     def _can_start_now(self, at: _Progress, part: Part, shared: set[str]) -> bool:
         """Whether to go on without the steps under way, which might narrow the join keys."""
         if not shared <= at.rows.variables:
@@ -178,12 +149,19 @@ class Walk:
         if not self._findings.is_explored:
             # The written order makes this very call too, unless those before it find nothing.
             is_independent = not shared and part.is_mergeable and not at.site.is_fed
-            return is_independent and all(each.endpoint for each in narrowing)
+            return is_independent and all(self._are_apart(part, each) for each in narrowing)
         is_slow = all(
-            each.scope.has_service and each not in self._wholes and not self._steps.has_whole(each)
+            each.scope.has_service
+            and each not in self._ahead.wholes
+            and not self._steps.has_whole(each)
             for each in narrowing
         )
         return (is_slow or not shared) and self.choices.is_small(part, at.rows, shared)
+
+    def _are_apart(self, part: Part, other: Part) -> bool:
+        """At one endpoint it would wait its turn, and set off just as the other proves large."""
+        door = self._steps.fetcher.caller.knowledge.door
+        return bool(other.endpoint) and door(part.endpoint or "") is not door(other.endpoint or "")
 
     async def _settle(self, at: _Progress) -> None:
         for part, task in at.running.items():
@@ -261,10 +239,10 @@ class Walk:
 
     async def _fetch(self, step: Step) -> tuple[Fetched | None, Strategy]:
         site, part, keys, steps = step.site, step.part, step.keys, self._steps
-        is_guessed = await self._has_guessed(step)
+        is_guessed = await self._ahead.has_guessed(step)
         is_whole = part.is_mergeable and self.choices.is_fetched_whole(site, part, keys)
-        if (is_whole or part in self._wholes) and not is_guessed:
-            whole = await (self._wholes.get(part) or self._whole(site, part))
+        if (is_whole or part in self._ahead.wholes) and not is_guessed:
+            whole = await self._ahead.whole(site, part)
             if not steps.may_match_otherwise(part, whole.table, keys):
                 if step.written_keys:
                     self._check(step, NO_KEYS, whole)
@@ -290,24 +268,6 @@ class Walk:
             self._check(step, keys, fetched)
         self._unchecked.discard(part)
         return fetched, strategy
-
-    async def _has_guessed(self, step: Step) -> bool:
-        """Then the step's rows are at hand."""
-        if step.part not in self._guessed:
-            return False
-        guess, fetching = self._guessed.pop(step.part)
-        if is_right(guess, step):
-            await fetching
-            return True
-        trace.note("its join keys are not those of the last run", step.part)
-        fetching.cancel()
-        self._guesses.give_up()
-        return False
-
-    async def _whole(self, site: Site, part: Part) -> Fetched:
-        fetching = self._steps.whole(site, part, not self.choices.written.bound[part])
-        self._keyless.append(task := self._tasks.start(fetching))
-        return await task
 
     def _check(self, step: Step, asked: Table, answer: Fetched) -> None:
         """The witness is heard beside the steps that follow."""

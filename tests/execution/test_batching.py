@@ -194,7 +194,8 @@ async def test_a_call_keeps_its_place_after_its_client_has_left(endpoint, query)
         await asyncio.wait([task], timeout=0.3)
         assert not any(":size" in each for each in second.queries)
         release.set()
-        assert strategies(await task) == ["batched"]
+        await task
+        assert any(":size" in each for each in second.queries)
 
 
 async def test_explain_fetches_no_rows(endpoint, query, picks, large):

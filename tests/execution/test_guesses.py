@@ -80,3 +80,18 @@ def test_a_large_independent_pattern_after_an_empty_one_starts_no_exploring(endp
     plan = prepare(endpoint, query)
     assert ask(endpoint, plan.query).rows.total() == 0
     assert (calls(empty), calls(large) <= 1, calls(third)) == (1, True, 0)
+
+
+def test_a_pattern_behind_a_large_one_at_its_endpoint_is_asked_once(endpoint, source):
+    both = source(refs(*range(400)) + labels("a"))
+    both.delay = 0.1
+    query = select(service(both, ":s :ref ?x"), service(both, "?y :label 'a 1'"))
+
+    async def run():
+        async with optimizing(endpoint) as (executor, backend):
+            return await executor.prepare(query, backend)
+
+    plan = asyncio.run(run())
+    both.wait_until_idle()
+    assert sum("a 1" in each for each in both.queries) == 1
+    assert ask(endpoint, plan.query) == ask(endpoint, query)

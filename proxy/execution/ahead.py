@@ -1,0 +1,80 @@
+"""The calls of a walk that need not wait for the steps before them."""
+
+import asyncio
+
+from proxy.endpoints import trace
+from proxy.endpoints.fetching import Fetched
+from proxy.endpoints.tasks import Tasks
+from proxy.execution.choices import Choices
+from proxy.execution.findings import services
+from proxy.execution.guesses import Guesses, is_right
+from proxy.execution.step import Step
+from proxy.execution.steps import Steps
+from proxy.planner.costs import ROUND_TRIP
+from proxy.planner.outline import Part, Site
+
+
+class Ahead:
+    def __init__(self, steps: Steps, choices: Choices, guesses: Guesses, tasks: Tasks) -> None:
+        self._steps, self._choices, self._guesses, self._tasks = steps, choices, guesses, tasks
+        self.wholes: dict[Part, asyncio.Task[Fetched]] = {}
+        self._keyless: list[asyncio.Task[Fetched]] = []
+        self._guessed: dict[Part, tuple[Step, asyncio.Task[object]]] = {}
+        self._greeted: set[str | None] = set()
+
+    def start(self) -> None:
+        """The last run's calls, and those that take no keys."""
+        keyed, outline = self._guesses.keyed, self._steps.outline
+        for part, step in keyed.items():
+            fetching = self._steps.keyed(step, outline.query.source(part.element))
+            self._guessed[part] = step, self._tasks.start(fetching)
+        for site, part in services(outline):
+            is_whole = part in self._guesses.whole or self._choices.needs_no_keys(site, part)
+            if is_whole and part not in keyed:
+                self.wholes[part] = self._start_whole(site, part)
+
+    def has_begun(self, part: Part) -> bool:
+        return part in self.wholes or part in self._guessed
+
+    async def whole(self, site: Site, part: Part) -> Fetched:
+        return await (self.wholes.get(part) or self._start_whole(site, part))
+
+    async def has_guessed(self, step: Step) -> bool:
+        """Then the step's rows are at hand."""
+        if step.part not in self._guessed:
+            return False
+        guess, fetching = self._guessed.pop(step.part)
+        if is_right(guess, step):
+            await fetching
+            return True
+        trace.note("its join keys are not those of the last run", step.part)
+        fetching.cancel()
+        self._guesses.give_up()
+        return False
+
+    def greet(self, part: Part, later: list[Part]) -> None:
+        """A new endpoint would spend its own step's first call on showing who it is."""
+        if self._steps.has_kept(part):
+            return
+        caller = self._steps.fetcher.caller
+        inner = (service for each in later for _, service in each.services())
+        for each in filter(self._choices.is_merged, [*later, *inner]):
+            is_new = each.endpoint not in (part.endpoint, *self._greeted)
+            if is_new and caller.needs_greeting(each):
+                self._greeted.add(each.endpoint)
+                self._tasks.start(caller.greet(each, "serial"))
+
+    def finish(self) -> None:
+        """A guess at a step that was never reached was a wrong one."""
+        if self._guessed:
+            self._guesses.give_up()
+
+    async def let_keyless_end(self) -> None:
+        """They began with a large step, and exploring would only ask for their rows again."""
+        if self._keyless:
+            await asyncio.wait(self._keyless, timeout=ROUND_TRIP)
+
+    def _start_whole(self, site: Site, part: Part) -> asyncio.Task[Fetched]:
+        fetching = self._steps.whole(site, part, not self._choices.written.bound[part])
+        self._keyless.append(task := self._tasks.start(fetching))
+        return task
