@@ -94,4 +94,5 @@ def test_a_pattern_behind_a_large_one_at_its_endpoint_is_asked_once(endpoint, so
     plan = asyncio.run(run())
     both.wait_until_idle()
     assert sum("a 1" in each for each in both.queries) == 1
+    both.delay = 0
     assert ask(endpoint, plan.query) == ask(endpoint, query)
