@@ -63,7 +63,7 @@ def test_what_only_shapes_the_answer_does_not():
 
 @pytest.mark.parametrize("form", ["get", "form", "direct"])
 def test_a_helper_query_has_the_clients_credentials_and_data_set(start_proxy, backend, form):
-    proxy = start_proxy(patch=ONE_HELPER_QUERY)
+    proxy = start_proxy("--statistics", patch=ONE_HELPER_QUERY)
     credentials = {"Authorization": "Bearer a", "Cookie": "session=a", "X-Api-Key": "a"}
     shape = {"Accept": "text/csv", "Accept-Encoding": "gzip", "If-None-Match": '"1"'}
     parameters = {"default-graph-uri": "urn:g", "output": "csv", "timeout": "8"}
@@ -81,7 +81,7 @@ def test_a_helper_query_has_the_clients_credentials_and_data_set(start_proxy, ba
 
 
 def test_the_budget_and_the_disconnect_are_the_clients(start_proxy, backend):
-    proxy = start_proxy(patch=ONE_HELPER_QUERY)
+    proxy = start_proxy("--statistics", patch=ONE_HELPER_QUERY)
     for timeout, budget in (("4,40", "1.0"), ("-1", "inf"), ("nan", "inf"), ("soon", "inf")):
         ask(proxy, BADLY_ORDERED, timeout=timeout)
         assert backend.seen[-2].query == f"budget {budget}"
