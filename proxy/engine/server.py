@@ -14,7 +14,7 @@ from proxy.endpoints.backend import LAST, REQUEST_HEADER
 from proxy.engine.errors import ReadOnly
 from proxy.engine.processes import Workers
 from proxy.engine.protocol import read_job
-from proxy.engine.remote.downloads import Folders
+from proxy.engine.remote.downloads import Folders, has_downloads
 from proxy.settings import SettingsError
 from proxy.settings.engine import EngineSettings
 from proxy.web.errors import QueryError
@@ -106,7 +106,7 @@ def _application(settings: EngineSettings, workers: Workers) -> web.Application:
             text = f"{error}\n".encode(errors="replace").decode()
             return web.Response(status=error.status, text=text, headers=_NO_SNIFFING)
         headers = {"Content-Type": f"{media_type}; charset=utf-8", "Vary": "Accept"}
-        if token and not is_last:
+        if not is_last and has_downloads(folder):
             headers[REQUEST_HEADER] = "kept"
         return web.Response(body=body, headers=headers | _NO_SNIFFING)
 

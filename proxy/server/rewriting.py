@@ -164,6 +164,8 @@ class Rewriter:
             return attempt
 
         def head_start(early: Plan) -> None:
+            if sender.more_headers:
+                return  # The backend would drop the downloads that a witness still needs.
             # Calls that are left in it would pass the kept answers by.
             if not (backend and backend.keeper and "service" in early.query.lower()):
                 attempt_at(early).start_early()

@@ -1,7 +1,13 @@
 """The proxy's planning in front of its own engine."""
 
+import asyncio
 import json
+from contextlib import closing
 
+from yarl import URL
+
+from proxy.engine.remote.downloads import Folders, has_downloads, shared
+from proxy.web.transport import Response
 from tests.engine.support import PREFIXES, eventually, send
 from tests.support.proxy import Proxy
 
@@ -20,3 +26,22 @@ def test_each_run_downloads_a_document_once(site, tmp_path):
             assert sorted(site.requests) == ["/few.ttl", "/many.ttl"]
             eventually(lambda: not list(tmp_path.glob("*/*")))
     eventually(lambda: not list(tmp_path.iterdir()))
+
+
+def test_downloads_go_with_a_probe_that_outlasts_the_last_query():
+    async def run():
+        with closing(Folders()) as folders:
+            with folders.of("token", is_last=False) as name:
+                shared(
+                    name,
+                    "a",
+                    lambda: Response(URL("http://localhost/"), "text/turtle", None, b"", None),
+                )
+                with folders.of("token", is_last=True):
+                    pass
+                await asyncio.sleep(0.01)
+                was_kept = has_downloads(name)
+            await asyncio.sleep(0.01)
+            return was_kept, has_downloads(name)
+
+    assert asyncio.run(run()) == (True, False)

@@ -25,6 +25,7 @@ class Folders:
     def __init__(self) -> None:
         self._root = tempfile.TemporaryDirectory(prefix="sparql-proxy-", ignore_cleanup_errors=True)
         self._users = Counter[Path]()
+        self._finished: set[Path] = set()
         self._removals: dict[Path, asyncio.TimerHandle] = {}
 
     @contextmanager
@@ -37,7 +38,9 @@ class Folders:
             self._users -= Counter([folder])
             if earlier := self._removals.pop(folder, None):
                 earlier.cancel()
-            seconds = 0 if is_last else _PATIENCE_SECONDS
+            if is_last:
+                self._finished.add(folder)  # A late probe may still be using it.
+            seconds = 0 if folder in self._finished else _PATIENCE_SECONDS
             loop = asyncio.get_running_loop()
             self._removals[folder] = loop.call_later(seconds, self._remove, folder)
 
@@ -47,7 +50,12 @@ class Folders:
     def _remove(self, folder: Path) -> None:
         del self._removals[folder]
         if folder not in self._users:
+            self._finished.discard(folder)
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def has_downloads(folder: str) -> bool:
+    return bool(folder) and Path(folder).exists()
 
 
 def shared(folder: str, name: str, download: Callable[[], Response]) -> Response:
