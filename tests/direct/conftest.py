@@ -2,6 +2,7 @@ import pytest
 
 from tests.engine.support import Site
 from tests.execution.conftest import endpoint, source  # noqa: F401
+from tests.server.conftest import curl  # noqa: F401
 from tests.support.proxy import Proxy
 
 DIRECT = ("--direct", "--allow-host", "127.0.0.1")

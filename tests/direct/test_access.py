@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import pytest
-from SPARQLWrapper import DIGEST, JSON, POST, SPARQLWrapper
 
 from tests.direct.conftest import DIRECT
 from tests.direct.support import RESULTS, fresh, request, table, values
@@ -17,6 +16,13 @@ from tests.support.fuseki import Fuseki
 from tests.support.proxy import Proxy
 
 ONE_ROW = table({"city": {"type": "literal", "value": "Köln"}})
+NO_SERVICE = """
+PREFIX fuseki: <http://jena.apache.org/fuseki#>
+PREFIX ja: <http://jena.hpl.hp.com/2005/11/Assembler#>
+[] a fuseki:Server ; ja:context [ ja:cxtName "arq:httpServiceAllowed" ; ja:cxtValue false ] .
+[] a fuseki:Service ; fuseki:name "ds" ; fuseki:dataset [ a ja:MemoryDataset ] ;
+    fuseki:endpoint [ fuseki:operation fuseki:query ], [ fuseki:operation fuseki:update ] .
+"""
 
 
 def everything_that_fetches(server, site, headers=None):
@@ -44,19 +50,15 @@ def test_only_a_client_whom_the_backend_admits_causes_a_fetch(fuseki_installed, 
     assert [sorted(each) for each in seen] == [["Accept", "Accept-Encoding", "Host", "User-Agent"]]
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_document_under_digest(fuseki_installed, site, tmp_path):
+def test_a_document_under_digest(fuseki_installed, site, tmp_path, curl):
     url = site.add(fresh("a.ttl"), f"{TRIPLE} .")
     with (
         guarded_fuseki(tmp_path, "digest") as fuseki,
         Proxy("--backend", fuseki.url, *DIRECT) as own,
     ):
-        client = SPARQLWrapper(own.url + "/ds", returnFormat=JSON)
-        client.setMethod(POST)
-        client.setHTTPAuth(DIGEST)
-        client.setCredentials("reader", PASSWORDS["reader"], "TripleStore")
-        client.setQuery(f"SELECT ?city {{ SERVICE <{url}> {CITY} }}")
-        assert client.queryAndConvert()["results"]["bindings"][0]["city"]["value"] == "Köln"
+        login = ("--digest", "--user", f"reader:{PASSWORDS['reader']}")
+        query = f"query=SELECT ?city {{ SERVICE <{url}> {CITY} }}"
+        assert '"Köln"' in curl(*login, "--data-urlencode", query, own.url + "/ds").decode()
 
 
 def test_a_client_who_may_only_read_fetches_nothing_by_an_update(fuseki_installed, site, tmp_path):
@@ -71,11 +73,14 @@ def test_a_client_who_may_only_read_fetches_nothing_by_an_update(fuseki_installe
     assert not [path for path in site.requests if "?query" not in path]
 
 
-def test_a_backend_with_service_switched_off_causes_no_fetch(fuseki_installed, site):
+def test_a_backend_with_service_switched_off_causes_no_fetch(fuseki_installed, site, tmp_path):
+    (tmp_path / "config.ttl").write_text(NO_SERVICE)
     with (
-        Fuseki("--set", "arq:httpServiceAllowed=false", "--mem", "/ds") as fuseki,
+        Fuseki("--config", tmp_path / "config.ttl") as fuseki,
         Proxy("--backend", fuseki.url, *DIRECT) as own,
     ):
+        assert values(own, "SELECT (1 AS ?n) {}", "n") == ["1"]
+        assert update(own.url + "/ds", "INSERT DATA { :a :b :c }")[0] == 204
         assert min(everything_that_fetches(own, site)) >= 400
     assert site.requests == []
 
