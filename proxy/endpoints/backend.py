@@ -33,6 +33,10 @@ class ErrorAnswer(NamedTuple):
     headers: Sequence[tuple[str, str]] = ()
     body: bytes = b""
 
+    def with_body(self, body: bytes) -> "ErrorAnswer":
+        headers = [each for each in self.headers if each[0].lower() != "content-length"]
+        return ErrorAnswer(self.status, headers, body)
+
 
 class BackendError(Exception):
     """A helper query got no complete answer."""

@@ -94,9 +94,10 @@ class Watch:
             return None
         said = without_secrets(error.body.decode(errors="replace").strip())
         body = f"{said}\nsparql-proxy: {blame}\n".lstrip().encode(errors="backslashreplace")
-        headers = [each for each in error.headers if each[0].lower() != "content-length"]
-        headers += [] if error.body else [("Content-Type", "text/plain; charset=utf-8")]
-        return ErrorAnswer(error.status, headers, body)
+        if not error.body:
+            plain_text = ("Content-Type", "text/plain; charset=utf-8")
+            error = error._replace(headers=[*error.headers, plain_text])
+        return error.with_body(body)
 
     async def _is_admitted(self) -> bool:
         if self._backend is None:

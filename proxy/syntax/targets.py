@@ -61,7 +61,7 @@ def _character(escape: re.Match[str]) -> str:
     return chr(int(digits, 16)) if digits else escape[0]
 
 
-def _is_endpoint(iri: str | None) -> bool:
+def is_on_the_web(iri: str | None) -> bool:
     return iri is not None and iri[:8].lower().startswith(("http://", "https://"))
 
 
@@ -124,7 +124,7 @@ class _Reader:
         if self._unsafe_depth:
             self._has_unsafe_site = True
         # Only where the planner, too, takes the body for the endpoint's.
-        elif written.key == "SERVICE" and (term.key == "var" or _is_endpoint(iri)):
+        elif written.key == "SERVICE" and (term.key == "var" or is_on_the_web(iri)):
             self._skip_body()
 
     def _skip_body(self) -> None:
@@ -145,4 +145,4 @@ class _Reader:
         for name, term in terms.items():
             iris = [self._prologue.resolve(value) for value in proven.get(name, ())]
             for iri in iris or [None]:
-                yield Target("SERVICE", term.text, iri if _is_endpoint(iri) else None)
+                yield Target("SERVICE", term.text, iri if is_on_the_web(iri) else None)

@@ -22,6 +22,7 @@ from proxy.execution.rehearsal.nested import Nested
 from proxy.execution.rehearsal.script import HIDDEN, SEAL, Script, Unrehearsable, is_callable
 from proxy.execution.rehearsal.stage import read_script
 from proxy.settings import Settings
+from proxy.syntax.targets import is_on_the_web
 from proxy.web.errors import ErrorStatus, QueryError, SourceError
 
 _PLAIN_TEXT = (("Content-Type", "text/plain; charset=utf-8"), ("X-Content-Type-Options", "nosniff"))
@@ -85,7 +86,7 @@ class Relay:
         return script.sealed(text, url) if is_update else text
 
     def address_of(self, source: str) -> str:
-        if _is_on_the_web(source) and not self._is_ours(source):
+        if is_on_the_web(source) and not self._is_ours(source):
             return source
         self._redirects = self._redirects or self._open(None)
         return f"{self._redirects}/any?endpoint={quote(source, safe='')}"
@@ -114,7 +115,7 @@ class Relay:
             return web.Response(status=422) if self._calling.exceeded else rows(NO_ROWS)
         if (call := await read_call(request, script, number)) is None:
             return web.Response(status=400)
-        if not _is_on_the_web(call.endpoint):
+        if not is_on_the_web(call.endpoint):
             cause = SourceError("only http and https URLs are fetched")
             self.objection = failed(f"SERVICE <{call.endpoint}>", cause).answer
             return web.Response(status=400)
@@ -188,7 +189,3 @@ class Relay:
                 raise
             return None
         return reply and Answer(reply.body)
-
-
-def _is_on_the_web(source: str) -> bool:
-    return source.lower().startswith(("http://", "https://"))

@@ -47,8 +47,7 @@ class Sources:
         """The backend's error for a text that was pointed here, in the client's terms."""
         if error.status == 400 and self.relay.objection:
             return self.relay.objection
-        headers = [each for each in error.headers if each[0].lower() != "content-length"]
-        return ErrorAnswer(error.status, headers, with_written_names(error.body))
+        return error.with_body(with_written_names(error.body))
 
     def close(self) -> None:
         self.relay.close()

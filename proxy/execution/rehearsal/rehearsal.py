@@ -106,9 +106,7 @@ class Rehearsal:
         body = answer.body
         for number, slot in reversed(list(enumerate(self._script.slots))):
             body = body.replace(f"{self._url}/{number}".encode(), slot.endpoint.encode())
-        body = body.replace(self._url.encode(), b"the proxy")
-        headers = [each for each in answer.headers if each[0].lower() != "content-length"]
-        return ErrorAnswer(answer.status, headers, body)
+        return answer.with_body(body.replace(self._url.encode(), b"the proxy"))
 
     def close(self) -> None:
         self._listener.close(self._url)
