@@ -1,5 +1,6 @@
 """Who may cause a fetch under `--direct`, and which calls stay the backend's."""
 
+import json
 import subprocess
 import sys
 
@@ -12,17 +13,10 @@ from tests.engine.support import Page
 from tests.execution.conftest import TURTLE
 from tests.server.test_access import PASSWORDS, basic, guarded_fuseki
 from tests.support.federation import load, update
-from tests.support.fuseki import Fuseki
+from tests.support.fuseki import NO_SERVICE, Fuseki
 from tests.support.proxy import Proxy
 
 ONE_ROW = table({"city": {"type": "literal", "value": "Köln"}})
-NO_SERVICE = """
-PREFIX fuseki: <http://jena.apache.org/fuseki#>
-PREFIX ja: <http://jena.hpl.hp.com/2005/11/Assembler#>
-[] a fuseki:Server ; ja:context [ ja:cxtName "arq:httpServiceAllowed" ; ja:cxtValue false ] .
-[] a fuseki:Service ; fuseki:name "ds" ; fuseki:dataset [ a ja:MemoryDataset ] ;
-    fuseki:endpoint [ fuseki:operation fuseki:query ], [ fuseki:operation fuseki:update ] .
-"""
 
 
 def everything_that_fetches(server, site, headers=None):
@@ -58,7 +52,8 @@ def test_a_document_under_digest(fuseki_installed, site, tmp_path, curl):
     ):
         login = ("--digest", "--user", f"reader:{PASSWORDS['reader']}")
         query = f"query=SELECT ?city {{ SERVICE <{url}> {CITY} }}"
-        assert '"Köln"' in curl(*login, "--data-urlencode", query, own.url + "/ds").decode()
+        answer = json.loads(curl(*login, "--data-urlencode", query, own.url + "/ds"))
+        assert answer["results"]["bindings"][0]["city"]["value"] == "Köln"
 
 
 def test_a_client_who_may_only_read_fetches_nothing_by_an_update(fuseki_installed, site, tmp_path):

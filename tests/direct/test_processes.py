@@ -4,14 +4,13 @@ import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
 from tests.direct.support import fresh, request, values
 from tests.engine.support import eventually
 from tests.execution.conftest import TURTLE
-from tests.server.usage import needs_proc
+from tests.server.usage import children, needs_proc
 from tests.support.federation import load
 from tests.support.proxy import Proxy
 
@@ -21,10 +20,6 @@ NAMES = "SELECT * { ?s :page ?page SERVICE ?page { ?x :name ?name } }"
 def link(site, endpoint, gate=None):
     pages = [site.add(fresh("a.ttl"), f"{TURTLE} [] :name '{n}' .", gate=gate) for n in range(4)]
     load(endpoint, TURTLE + " ".join(f":s :page <{page}> ." for page in pages))
-
-
-def children(pid):
-    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
 
 def test_each_worker_reads_documents(proxy, site, endpoint):

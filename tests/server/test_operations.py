@@ -10,16 +10,14 @@ from pathlib import Path
 
 import pytest
 
-from tests.server.usage import needs_proc
+from tests.server.usage import children, needs_proc
 from tests.server.wire import BADLY_ORDERED, ask, connect, eventually, metric, reply, send
 from tests.support.environment import free_port
 from tests.support.proxy import Proxy
 
 
 def workers_of(proxy):
-    pid = proxy.process.pid
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    return [int(child) for child in children if "spawn_main" in _command_line(child)]
+    return [each for each in children(proxy.process.pid) if "spawn_main" in _command_line(each)]
 
 
 def _command_line(pid):

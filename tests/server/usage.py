@@ -1,4 +1,4 @@
-"""A process's memory and descriptors, from Linux's /proc."""
+"""A process's memory, descriptors and children, from Linux's /proc."""
 
 import os
 import re
@@ -18,3 +18,7 @@ def megabytes(process, field="VmRSS"):
 
 def descriptors(process):
     return len(os.listdir(f"/proc/{process.pid}/fd"))
+
+
+def children(pid):
+    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]

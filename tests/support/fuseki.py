@@ -16,6 +16,15 @@ from tests.support.maven import JavaUnavailable, jars
 VERSION = os.environ.get("FUSEKI_VERSION", "5.6.0")
 MAIN_CLASS = "org.apache.jena.fuseki.main.cmds.FusekiMainCmd"
 JAVA_OPTIONS = ("-Xmx2g",)
+# For --config: it may make no call, and says so of every SERVICE that it would have called.
+NO_SERVICE = """
+PREFIX fuseki: <http://jena.apache.org/fuseki#>
+PREFIX ja: <http://jena.hpl.hp.com/2005/11/Assembler#>
+[] a fuseki:Server ; ja:context [ ja:cxtName "arq:httpServiceAllowed" ; ja:cxtValue false ] .
+[] a fuseki:Service ; fuseki:name "ds" ; fuseki:dataset [ a ja:MemoryDataset ] ;
+  fuseki:endpoint [ fuseki:operation fuseki:query ], [ fuseki:operation fuseki:update ],
+    [ fuseki:operation fuseki:gsp-rw ] .
+"""
 
 
 @cache

@@ -6,7 +6,7 @@ import pytest
 
 from proxy import optimize
 from tests.support.federation import ask, load, optimizing
-from tests.support.fuseki import Fuseki
+from tests.support.fuseki import NO_SERVICE, Fuseki
 from tests.support.sources import Source
 from tests.traps import cases
 from tests.traps.cases import KEYS, LABEL, query
@@ -176,16 +176,6 @@ def test_a_service_that_the_plan_batches_is_no_trap(dataset, source):
     assert (plan.steps[-1].strategy, plan.warnings) == ("batched", ())
 
 
-# A Fuseki that may make no call, and says so of every SERVICE that it would have called.
-CLOSED = """
-PREFIX fuseki: <http://jena.apache.org/fuseki#>
-PREFIX ja: <http://jena.hpl.hp.com/2005/11/Assembler#>
-[] a fuseki:Server ; ja:context [ ja:cxtName "arq:httpServiceAllowed" ; ja:cxtValue false ] .
-[] a fuseki:Service ; fuseki:name "ds" ; fuseki:dataset [ a ja:MemoryDataset ] ;
-  fuseki:endpoint [ fuseki:operation fuseki:query ], [ fuseki:operation fuseki:gsp-rw ] .
-"""
-
-
 class _Wikidata(Source):
     """Only records: a real engine would call the nested SERVICE."""
 
@@ -199,7 +189,7 @@ def test_fuseki_has_no_label_service_but_passes_a_nested_one_on(run, tmp_path):
         "Move it inside", KEYS + labels, KEYS + f"SERVICE <A> {{ ?x a :Thing {labels} }}"
     )
     check_warning(trap, "wikibase-service")
-    (config := tmp_path / "closed.ttl").write_text(CLOSED)
+    (config := tmp_path / "closed.ttl").write_text(NO_SERVICE)
     with _Wikidata() as wikidata, Fuseki("--config", config) as closed:
         load(dataset := f"{closed.url}/ds", cases.LOCAL)
         refused = ask(dataset, query(KEYS + LABEL, wikidata.url))
