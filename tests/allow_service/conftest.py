@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pytest
 
 from tests.server.wire import Recorder, reply
-from tests.support.fuseki import Fuseki
+from tests.support.fuseki import NO_LOOK_UPS, Fuseki
 from tests.support.proxy import Proxy
 
 TURTLE = reply(200, b"<a:s> <a:p> 'fetched' .", "Content-Type: text/turtle")
@@ -60,11 +60,8 @@ def web(shared_web):
 
 
 @pytest.fixture(scope="package")
-def bare(fuseki_installed, tmp_path_factory):
-    """A Fuseki that can look up no name, so that a relative IRI leads nowhere."""
-    hosts = tmp_path_factory.mktemp("fuseki") / "hosts"
-    hosts.write_text("127.0.0.1 localhost\n")
-    options = ("-Xmx1g", "-XX:TieredStopAtLevel=1", f"-Djdk.net.hosts.file={hosts}")
+def bare(fuseki_installed):
+    options = ("-Xmx1g", "-XX:TieredStopAtLevel=1", NO_LOOK_UPS)
     with Fuseki("--mem", "/ds", java_options=options) as server:
         yield server
 

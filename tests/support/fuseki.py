@@ -15,7 +15,10 @@ from tests.support.maven import JavaUnavailable, jars
 
 VERSION = os.environ.get("FUSEKI_VERSION", "5.6.0")
 MAIN_CLASS = "org.apache.jena.fuseki.main.cmds.FusekiMainCmd"
-JAVA_OPTIONS = ("-Xmx2g",)
+MEMORY = "-Xmx2g"
+# Java then knows no name but localhost. Fuseki would call http://server/ for a relative IRI.
+NO_LOOK_UPS = f"-Djdk.net.hosts.file={Path(__file__).with_name('hosts')}"
+JAVA_OPTIONS = (MEMORY, NO_LOOK_UPS)
 # For --config: it may make no call, and says so of every SERVICE that it would have called.
 NO_SERVICE = """
 PREFIX fuseki: <http://jena.apache.org/fuseki#>
