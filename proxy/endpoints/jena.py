@@ -87,5 +87,10 @@ def is_from_an_endpoint(answer: ErrorAnswer) -> bool:
     return not is_own_timeout and not answer.body.startswith(b"Parse error")
 
 
+def has_refused_an_address(answer: ErrorAnswer) -> bool:
+    """Java's words for an IRI that it cannot call. They need not say which."""
+    return answer.body.startswith((b"invalid URI scheme", b"unsupported URI"))
+
+
 def _encoded(text: str) -> int:
     return len(quote(text, safe="", errors="replace")) + 3

@@ -6,7 +6,7 @@ from math import inf
 
 import aiohttp
 
-from proxy.endpoints import trace
+from proxy.endpoints import jena, trace
 from proxy.endpoints.backend import Backend, ErrorAnswer
 from proxy.execution import QueryFailed
 from proxy.execution.direct import Sources
@@ -76,10 +76,10 @@ class Sender:
 async def unless_misleading(
     second: aiohttp.ClientResponse, sources: Sources | None, first_error: ErrorAnswer | None
 ) -> aiohttp.ClientResponse:
-    """On its own the backend stumbles over the first document, before it meets the real cause."""
+    """On its own the backend stops at the first source that it cannot call, and names none."""
     if sources and first_error:
         error = await read_error(second)
-        if error and is_about_a_document(error):
+        if error and (is_about_a_document(error) or jena.has_refused_an_address(error)):
             second.close()
             raise QueryFailed(sources.explained(first_error))
     return second

@@ -89,6 +89,28 @@ def test_the_error_names_the_link_that_fails(fuseki, proxy, site, link, term, ca
     assert values(fuseki, "SELECT * { ?s :imported ?name }", "name") == []
 
 
+@pytest.mark.parametrize("links", ["<BAD>", "<BAD> <PAGE>", "<PAGE> <BAD>"])
+@pytest.mark.parametrize("bad", ["mailto:anna@localhost", "urn:isbn:1"])
+def test_a_link_off_the_web_is_named_wherever_it_stands(proxy, site, links, bad):
+    page = site.add(fresh("a"), TURTLE + "<#it> :name 'good' .")
+    links = links.replace("BAD", bad).replace("PAGE", page)
+    group = f"{{ VALUES ?page {{ {links} }} SERVICE ?page {{ ?x :name ?name }} }}"
+    said = f"sparql-proxy: SERVICE <{bad}>: only http and https URLs are fetched\n"
+    query = request(proxy, f"SELECT * {group} ORDER BY ?name")
+    status, _, body = update(proxy.url + "/ds", f"INSERT {{}} WHERE {group}")
+    assert (query.text, body) == (said, said)
+    assert query.status == status >= 400
+
+
+def test_a_silent_link_is_not_blamed_for_the_failure_of_another(proxy, site):
+    page = site.add(fresh("a"), TURTLE + "<#it> :name 'good' .")
+    group = f"""{{ VALUES (?page ?mail) {{ (<{page}> <mailto:anna@localhost>) }}
+        SERVICE ?page {{ ?x :name ?name }} SERVICE SILENT ?mail {{ ?x :age ?age }}
+        SERVICE ?missing {{ ?x :city ?city }} }}"""
+    assert "not bound: ?missing" in request(proxy, f"SELECT * {group} ORDER BY ?name").text
+    assert "not bound: ?missing" in update(proxy.url + "/ds", f"INSERT {{}} WHERE {group}")[2]
+
+
 def test_the_error_for_a_missing_link_has_the_clients_variable(proxy, link):
     link(":b :other 1 .")
     group = "{ VALUES ?s { :a :b } OPTIONAL { ?s :page ?page } SERVICE ?page { ?x :name ?name } }"

@@ -115,15 +115,17 @@ class Relay:
             return web.Response(status=422) if self._calling.exceeded else rows(NO_ROWS)
         if (call := await read_call(request, script, number)) is None:
             return web.Response(status=400)
+        is_silent = bool(call.slot and call.slot.is_silent)
         if not is_on_the_web(call.endpoint):
-            cause = SourceError("only http and https URLs are fetched")
-            self.objection = failed(f"SERVICE <{call.endpoint}>", cause).answer
+            if not is_silent:
+                cause = SourceError("only http and https URLs are fetched")
+                self.objection = failed(f"SERVICE <{call.endpoint}>", cause).answer
             return web.Response(status=400)
         try:
             answer = self.prepared or await self._make(call) or await self._through_backend(call)
         except BackendError as error:
             assert error.answer is not None
-            if not (call.slot and call.slot.is_silent):
+            if not is_silent:
                 self.failure = error.answer
             return web.Response(status=error.answer.status)
         if answer is None:
